@@ -1,0 +1,7 @@
+bitext: null # 'source ||| target' or tab-separated lines
+source: null # or two files
+target: null
+encoding: null # of the text; UTF-8 and UTF-16 are detected
+gold: null # links for the first pairs, used only to score
+gold_base: null # 0 or 1; by default 0, or 1 for the shared task's columns
+gold_order: source-target

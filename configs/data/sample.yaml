@@ -1,0 +1,5 @@
+# The packaged synthetic sample, unless files are named.
+defaults:
+  - files
+
+sample: true

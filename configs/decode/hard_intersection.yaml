@@ -1,0 +1,2 @@
+method: posterior
+combine: hard_intersection

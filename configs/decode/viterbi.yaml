@@ -1,0 +1,2 @@
+method: viterbi
+combine: grow-diag-final-and

@@ -1,0 +1,4 @@
+# @package model.lexicon
+start: cooccurrence
+smoothing: 1.0
+prune: 0.001

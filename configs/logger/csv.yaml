@@ -1,0 +1,4 @@
+_target_: pytorch_lightning.loggers.CSVLogger
+save_dir: ${output_dir}
+name: ""
+version: ""

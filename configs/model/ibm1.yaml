@@ -1,0 +1,6 @@
+stages:
+  ibm1:
+    iterations: 4
+    joint: true
+    null_probability: 0.08
+    diagonal: 4.0

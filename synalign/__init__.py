@@ -1,0 +1,25 @@
+"""Word and phrase alignment of parallel text.
+
+The public names are those in `__all__`, and the structs and base classes that docs/python.md lists.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from synalign.errors import SynalignError
+
+if TYPE_CHECKING:
+    from synalign.aligner import Aligner
+    from synalign.result import Alignment
+
+__version__ = "0.1.0"
+__all__ = ["Aligner", "Alignment", "SynalignError", "__version__"]
+
+# These import torch, which the text-only commands do without.
+_LAZY = {"Aligner": "synalign.aligner", "Alignment": "synalign.result"}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _LAZY:
+        return getattr(import_module(_LAZY[name]), name)
+    raise AttributeError(f"module 'synalign' has no attribute {name!r}")

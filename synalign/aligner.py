@@ -1,0 +1,148 @@
+"""The Python interface."""
+
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any, Literal
+
+import torch
+
+from synalign.checkpoint import Checkpoint
+from synalign.compute.devices import resolve_device
+from synalign.data.corpus import Corpus
+from synalign.data.encoder import EncodedCorpus, Skipped
+from synalign.decode.decoder import Decoder
+from synalign.errors import SynalignError
+from synalign.models.base import AlignmentModel
+from synalign.models.hmm import HMM
+from synalign.result import Alignment
+from synalign.structs.choices import NULL
+from synalign.text.bitext import Sentence, as_pairs
+from synalign.text.lines import File
+from synalign.text.links import Link
+
+if TYPE_CHECKING:
+    from synalign.structs.chain_distribution import ChainDistribution
+
+Direction = Literal["forward", "reverse"]
+
+
+class Aligner:
+    """A trained aligner. Get one from `train` or `load`.
+
+    A sentence is a string, which is split at spaces and tabs, or a list of tokens.
+
+    >>> pairs = [("the house", "la maison"), ("the flower", "la fleur"), ("a house", "une maison")]
+    >>> aligner = Aligner.train(pairs, model="hmm")
+    >>> [result] = aligner.align([("a flower", "une fleur")])
+    >>> result.links
+    [(0, 0), (1, 1)]
+    """
+
+    def __init__(self, checkpoint: Checkpoint) -> None:
+        self._checkpoint = checkpoint
+        self._pipeline = checkpoint.pipeline
+
+    @classmethod
+    def train(
+        cls,
+        pairs: Iterable[Sequence[Sentence]],
+        model: str | None = None,
+        *,
+        overrides: Sequence[str] = (),
+    ) -> "Aligner":
+        """Train on (source, target) pairs.
+
+        Args:
+            pairs: The text.
+            model: A name from the `model` config group; by default `hmm`.
+            overrides: Hydra overrides, as on the command line: `["experiment=denero_klein_hmm"]`.
+        """
+        from synalign.config import compose_for_caller
+        from synalign.training.fit import fit
+        from synalign.training.settings import TrainSettings
+
+        config = compose_for_caller(model, [overrides] if isinstance(overrides, str) else overrides)
+        settings = TrainSettings.parse(config, "")
+        if settings.data.has_text or settings.links or settings.save:
+            raise SynalignError(
+                "Aligner.train takes its text as `pairs`, and writes no links or model"
+            )
+        corpus = Corpus.of(as_pairs(pairs))
+        if not settings.text.usable(corpus).any():
+            raise SynalignError("there is no pair to train on")
+        return cls(fit(corpus, settings, settings.data.read_gold())[0])
+
+    @classmethod
+    def load(cls, file: File, device: str | torch.device = "auto") -> "Aligner":
+        """Open a checkpoint. `auto` takes the GPU if there is one."""
+        return cls(Checkpoint.load(file)).to(device)
+
+    def save(self, file: File) -> None:
+        """Write a checkpoint, atomically."""
+        self._checkpoint.save(file)
+
+    def to(self, device: str | torch.device) -> "Aligner":
+        """Move the model, and return the aligner."""
+        self._pipeline.cascade.to(resolve_device(device))
+        return self
+
+    @property
+    def model(self) -> AlignmentModel:
+        """The `nn.Module` that aligns."""
+        return self._pipeline.cascade.model
+
+    @property
+    def history(self) -> list[dict[str, Any]]:
+        """Each training iteration's stage, number, log-likelihood, seconds and dev scores."""
+        return list(self._checkpoint.training["history"])
+
+    def set_decoding(self, **options: Any) -> None:
+        """Change `decode` keys, as in `set_decoding(threshold=0.4)`. `save` keeps them."""
+        self._pipeline.decoder = Decoder.parse(self._pipeline.decoder.plain() | options, "decode")
+
+    def align(self, pairs: Iterable[Sequence[Sentence]]) -> list[Alignment]:
+        """Return a result for each pair, in order. An empty or overlong pair has no links."""
+        corpus = Corpus.of(as_pairs(pairs))
+        Skipped(self._pipeline.encoder.text.max_length).add(corpus).warn()
+        return self._pipeline.alignments(EncodedCorpus(corpus, self._pipeline.encoder))
+
+    def k_best(
+        self, pair: Sequence[Sentence], k: int, direction: Direction = "forward"
+    ) -> list[tuple[list[Link], float]]:
+        """Return an HMM's `k` best alignments in one direction, with their log-probabilities."""
+        if k < 1:
+            raise SynalignError("k must be at least 1")
+        paths = self._distribution(pair, direction).k_best(k)
+        return [(_path_links(path, direction), log_prob) for path, log_prob in paths]
+
+    def sample(
+        self, pair: Sequence[Sentence], count: int = 1, direction: Direction = "forward"
+    ) -> list[list[Link]]:
+        """Draw alignments from an HMM's posterior. `torch.manual_seed` fixes the draws."""
+        return [
+            _path_links(path, direction)
+            for path in self._distribution(pair, direction).sample(count)
+        ]
+
+    def entropy(self, pair: Sequence[Sentence], direction: Direction = "forward") -> float:
+        """Return the entropy of an HMM's posterior over alignments, in nats."""
+        return self._distribution(pair, direction).entropy()
+
+    def _distribution(self, pair: Sequence[Sentence], direction: Direction) -> "ChainDistribution":
+        from synalign.structs.chain_distribution import ChainDistribution
+
+        if not isinstance(self.model, HMM):
+            raise SynalignError(
+                f"k-best lists, samples and entropy need an HMM, not {self.model.name}"
+            )
+        if direction not in ("forward", "reverse"):
+            raise SynalignError(f"unknown direction {direction!r} (choose from forward, reverse)")
+        data = EncodedCorpus(Corpus.of(as_pairs([pair])), self._pipeline.encoder)
+        if not len(data.usable):
+            raise SynalignError("the pair has an empty side, or is over the length limit")
+        batch = data.batch(data.usable).to(self._pipeline.device)
+        return ChainDistribution(self.model.structs(batch)[direction == "reverse"])
+
+
+def _path_links(path: list[int], direction: Direction) -> list[Link]:
+    links = [(position, step) for step, position in enumerate(path) if position != NULL]
+    return sorted(links if direction == "forward" else [(j, i) for i, j in links])

@@ -1,0 +1,1 @@
+"""What can be learnt from links: scores and extracted rules. Nothing here imports torch."""

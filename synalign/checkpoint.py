@@ -1,0 +1,98 @@
+"""One self-contained file for a trained model. models/README.md gives the format."""
+
+import io
+import zipfile
+from typing import Any, NamedTuple
+
+import torch
+
+from synalign import __version__
+from synalign.data.encoder import Encoder, TextSettings
+from synalign.data.vocabulary import Vocabulary
+from synalign.decode.decoder import Decoder
+from synalign.errors import SynalignError, input_error
+from synalign.models.cascade import Cascade, ModelSettings
+from synalign.pipeline import Pipeline
+from synalign.text.lines import File
+from synalign.text.output import atomic_file
+
+FORMAT = "synalign"
+FORMAT_VERSION = 1
+
+
+class Checkpoint(NamedTuple):
+    """A model, and the plain record of its training from which a run can resume."""
+
+    pipeline: Pipeline
+    training: dict[str, Any]
+
+    def save(self, file: File) -> None:
+        """Write the file atomically."""
+        encoder, cascade = self.pipeline.encoder, self.pipeline.cascade
+        content = {
+            "format": FORMAT,
+            "format_version": FORMAT_VERSION,
+            "written_by": __version__,
+            "text": encoder.text.plain(),
+            "words": [_pack(vocabulary) for vocabulary in encoder.words],
+            "model": cascade.settings.plain(),
+            "active": cascade.active,
+            "tensors": {name: value.detach().cpu() for name, value in cascade.tensors().items()},
+            "decode": self.pipeline.decoder.plain(),
+            "training": self.training,
+        }
+        # torch reports a full disk as a RuntimeError about its zip writer, so write the bytes here.
+        buffer = io.BytesIO()
+        torch.save(content, buffer)
+        with atomic_file(file) as stream:
+            stream.write(buffer.getbuffer())
+
+    @classmethod
+    def load(cls, file: File) -> "Checkpoint":
+        """Read a checkpoint onto the CPU, without running any code from it."""
+        content = _read(file)
+        try:
+            source, target = map(_unpack, content["words"])
+            encoder = Encoder(TextSettings.parse(content["text"], "text"), (source, target))
+            cascade = Cascade(ModelSettings.parse(content["model"], "model"), encoder)
+            cascade.restore(content["tensors"])
+            cascade.active = cascade[content["active"]].name
+            decoder = Decoder.parse(content["decode"], "decode")
+            return cls(Pipeline(encoder, cascade, decoder), content["training"])
+        except SynalignError as error:
+            raise input_error(file, None, str(error)) from None
+        except (KeyError, TypeError, ValueError, AttributeError) as error:
+            raise input_error(file, None, f"the checkpoint is damaged ({error})") from None
+
+
+def _read(file: File) -> dict[str, Any]:
+    try:
+        # torch does not verify the archive's checksums.
+        with zipfile.ZipFile(file) as archive:
+            intact = archive.testzip() is None
+        content = torch.load(file, map_location="cpu", weights_only=True) if intact else None
+    except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
+        raise input_error(file, None, str(error.strerror).lower()) from None
+    except Exception:  # Damage can surface as nearly any error of zipfile, pickle or torch.
+        content = None
+    if not isinstance(content, dict) or content.get("format") != FORMAT:
+        raise input_error(file, None, "not a synalign checkpoint, or truncated or damaged")
+    if (version := content.get("format_version")) != FORMAT_VERSION:
+        problem = f"checkpoint format {version} needs a newer synalign than {__version__}"
+        raise input_error(file, None, problem)
+    return content
+
+
+def _pack(vocabulary: Vocabulary) -> dict[str, Any]:
+    """Pack the words into one string: the safe unpickler is slow on long lists."""
+    return {
+        "text": "".join(vocabulary.words),
+        "lengths": torch.tensor([len(word) for word in vocabulary.words], dtype=torch.int32),
+        "counts": torch.from_numpy(vocabulary.counts),
+    }
+
+
+def _unpack(packed: dict[str, Any]) -> Vocabulary:
+    ends = packed["lengths"].cumsum(0).tolist()
+    words = [packed["text"][start:end] for start, end in zip([0, *ends], ends, strict=False)]
+    return Vocabulary(words, packed["counts"].tolist())

@@ -1,0 +1,1 @@
+"""The `synalign` command. A subcommand imports torch only when it runs and needs it."""

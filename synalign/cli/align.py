@@ -1,0 +1,50 @@
+"""Train on parallel text and align it, or align it with a checkpoint."""
+
+from argparse import ArgumentParser, Namespace
+
+from synalign.cli.options import add_output_option, add_text_options, given_inputs
+from synalign.cli.process import heavy_imports
+from synalign.errors import SynalignError
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    """Declare the flags."""
+    add_text_options(parser)
+    add_output_option(parser)
+    parser.add_argument("--model", metavar="NAME", help="the model to train (default: hmm)")
+    checkpoint = parser.add_mutually_exclusive_group()
+    checkpoint.add_argument("--save", metavar="CKPT", help="also write the trained model")
+    checkpoint.add_argument(
+        "--checkpoint", metavar="CKPT", help="align with this model, and train nothing"
+    )
+    parser.add_argument("-q", "--quiet", action="store_true", help="log only warnings and errors")
+    parser.add_argument(
+        "overrides",
+        nargs="*",
+        metavar="KEY=VALUE",
+        help="Hydra overrides, such as decode.threshold=0.4",
+    )
+
+
+def run(options: Namespace) -> None:
+    """Run the command."""
+    if options.checkpoint and options.model:
+        raise SynalignError("--model cannot go with --checkpoint, which holds its own model")
+    with heavy_imports():
+        from synalign.config import compose_config, compose_for_caller
+
+    overrides = ["trainer.progress_bar=false"] * options.quiet + options.overrides
+    if options.checkpoint:
+        config = compose_config("eval", ["data=files", "checkpoint=''", *overrides])
+        config["checkpoint"] = options.checkpoint
+    else:
+        config = compose_for_caller(options.model, overrides)
+        config["save"] = options.save or config["save"]
+    # Paths are set here and not as overrides, whose grammar gives meaning to commas and brackets.
+    config["data"] |= given_inputs(options)
+    config["links"] = options.output or config["links"] or "-"
+
+    with heavy_imports():
+        from synalign.cli import jobs
+
+    (jobs.apply if options.checkpoint else jobs.train)(config)

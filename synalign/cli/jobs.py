@@ -1,0 +1,111 @@
+"""The two jobs behind `align`, `train` and `eval`: files in, files out."""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import chain, islice
+from pathlib import Path
+from typing import Any
+
+from synalign.analysis.metrics import Scores, score_links
+from synalign.checkpoint import Checkpoint
+from synalign.cli.process import heavy_imports
+from synalign.compute.devices import Machine
+from synalign.data.corpus import Corpus
+from synalign.data.encoder import EncodedCorpus, Skipped
+from synalign.decode.decoder import Decoder
+from synalign.errors import SynalignError
+from synalign.pipeline import CHUNK_PAIRS, Pipeline
+from synalign.settings import Settings
+from synalign.text.inputs import Inputs
+from synalign.text.links import Gold
+from synalign.text.output import check_writable, make_folder, write_lines
+from synalign.training.settings import TrainSettings
+
+logger = logging.getLogger(__name__)
+
+
+def train(config: dict[str, Any]) -> Scores | None:
+    """Train, write the model and the links, and return the dev scores."""
+    settings = TrainSettings.parse(config, "")
+    settings.model.stage_settings()
+    inputs = settings.data.or_sample()
+    links, save = settings.links, settings.save
+    if settings.output_dir:
+        folder = make_folder(Path(settings.output_dir))
+        links, save = links or str(folder / "links.txt"), save or str(folder / "model.ckpt")
+    check_writable([links, save], inputs.files())
+    gold = inputs.read_gold()
+    corpus = Corpus.of(inputs.read_pairs())
+    logger.info(
+        "pairs: %s; tokens: %s source, %s target",
+        *map("{:,}".format, (len(corpus), *corpus.lengths.sum(0))),
+    )
+
+    with heavy_imports():
+        from synalign.training.fit import fit
+
+    checkpoint, data = fit(corpus, settings, gold)
+    if save:
+        checkpoint.save(save)
+        logger.info("saved the model to %s", save)
+    if links:
+        write_lines(links, checkpoint.pipeline.pharaoh_lines(data))
+    return _score(checkpoint.pipeline, data, gold) if gold else None
+
+
+class EvalSettings(Settings):
+    """configs/eval.yaml. Keys of `decode` and `text` that are None stay as in the checkpoint."""
+
+    checkpoint: str
+    data: Inputs
+    decode: dict[str, Any]
+    text: dict[str, Any]
+    trainer: Machine
+    links: str | None = None
+
+    def load(self) -> Pipeline:
+        """Return the checkpoint's model, with these settings, on its device."""
+        pipeline = Checkpoint.load(self.checkpoint).pipeline
+        decode, text = (
+            {k: v for k, v in group.items() if v is not None} for group in (self.decode, self.text)
+        )
+        encoder = pipeline.encoder
+        encoder = replace(encoder, text=encoder.text.parse(encoder.text.plain() | text, "text"))
+        decoder = Decoder.parse(pipeline.decoder.plain() | decode, "decode")
+        cascade = pipeline.cascade.to(self.trainer.device())
+        return Pipeline(encoder, cascade, decoder, self.trainer.batch_cells)
+
+
+def apply(config: dict[str, Any]) -> Scores | None:
+    """Align with a checkpoint, a chunk at a time, and return the dev scores."""
+    settings = EvalSettings.parse(config, "")
+    inputs = settings.data.or_sample()
+    if not (settings.links or inputs.gold):
+        raise SynalignError("nothing to do: set data.gold to score, or links to write the links")
+    check_writable([settings.links], [settings.checkpoint, *inputs.files()])
+    gold, pairs, pipeline = inputs.read_gold(), inputs.read_pairs(), settings.load()
+
+    scores = None
+    if gold:
+        dev = list(islice(pairs, len(gold.pairs) + 1))
+        scores = _score(pipeline, EncodedCorpus(Corpus.of(dev), pipeline.encoder), gold)
+        pairs = chain(dev, pairs) if settings.links else iter(dev)
+    skipped = Skipped(pipeline.encoder.text.max_length)
+
+    def chunks() -> Iterator[EncodedCorpus]:
+        for chunk in Corpus.chunks(pairs, CHUNK_PAIRS):
+            skipped.add(chunk)
+            yield EncodedCorpus(chunk, pipeline.encoder)
+
+    if settings.links:
+        write_lines(settings.links, chain.from_iterable(map(pipeline.pharaoh_lines, chunks())))
+    else:
+        skipped.add(Corpus.of(pairs))
+    skipped.warn()
+    return scores
+
+
+def _score(pipeline: Pipeline, data: EncodedCorpus, gold: Gold) -> Scores:
+    dev = gold.within(data.corpus.lengths)
+    return score_links(dev, pipeline.links(data, len(dev)))

@@ -1,0 +1,45 @@
+"""The subcommands, and the dispatch to them."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+
+from synalign import __version__
+from synalign.cli import align, score, symmetrize
+from synalign.cli.process import command
+
+_COMMANDS = {"align": align, "score": score, "symmetrize": symmetrize}
+_HYDRA_COMMANDS = {
+    "train": "Train from a Hydra config, with logs and checkpoints; -m sweeps.",
+    "eval": "Score a checkpoint against gold links, from a Hydra config.",
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run the command line."""
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    parser = argparse.ArgumentParser(
+        prog="synalign", description="Align the words of parallel text."
+    )
+    parser.add_argument("--version", action="version", version=f"synalign {__version__}")
+    subparsers = parser.add_subparsers(metavar="COMMAND", required=True)
+    for name, module in _COMMANDS.items():
+        module.add_arguments(
+            subparsers.add_parser(name, help=module.__doc__, description=module.__doc__)
+        )
+    for name, summary in _HYDRA_COMMANDS.items():
+        subparsers.add_parser(name, help=summary)
+
+    name = arguments[0] if arguments else ""
+    if name in _HYDRA_COMMANDS:
+        from synalign.cli import hydra_apps
+
+        sys.argv = [sys.argv[0], *arguments[1:]]
+        (hydra_apps.train if name == "train" else hydra_apps.evaluate)()
+    elif name in _COMMANDS:
+        # Intermixed, so that KEY=VALUE may stand before and between the flags.
+        options = subparsers.choices[name].parse_intermixed_args(arguments[1:])
+        with command(getattr(options, "quiet", False)):
+            _COMMANDS[name].run(options)
+    else:
+        parser.parse_args(arguments or ["--help"])

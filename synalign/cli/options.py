@@ -1,0 +1,34 @@
+"""Flags that several commands share."""
+
+from argparse import ArgumentParser, Namespace
+from typing import Any
+
+from synalign.text.inputs import Inputs
+
+
+def add_text_options(parser: ArgumentParser) -> None:
+    """Add the flags that name the text."""
+    group = parser.add_argument_group("text", "Plain, .gz, .xz or .bz2; - is standard input.")
+    group.add_argument(
+        "-i",
+        "--input",
+        dest="bitext",
+        metavar="BITEXT",
+        help="'source ||| target' or tab-separated lines",
+    )
+    group.add_argument("-s", "--source", metavar="FILE", help="source sentences, one to a line")
+    group.add_argument("-t", "--target", metavar="FILE", help="target sentences, one to a line")
+    group.add_argument("--encoding", metavar="NAME", help="of the text, if not UTF-8 or UTF-16")
+
+
+def add_output_option(parser: ArgumentParser) -> None:
+    """Add `-o`."""
+    parser.add_argument(
+        "-o", "--output", metavar="FILE", help="where to write (default: standard output)"
+    )
+
+
+def given_inputs(options: Namespace) -> dict[str, Any]:
+    """Return the `data` keys that flags have set."""
+    values = {key: getattr(options, key, None) for key in Inputs.__struct_fields__}
+    return {key: value for key, value in values.items() if value is not None}

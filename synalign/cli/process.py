@@ -1,0 +1,57 @@
+"""How a command starts, logs and fails."""
+
+import gc
+import logging
+import os
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from synalign.errors import SynalignError
+
+
+class _Formatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        prefix = "synalign: warning: " if record.levelno >= logging.WARNING else ""
+        return prefix + record.getMessage()
+
+
+@contextmanager
+def command(quiet: bool = False) -> Iterator[None]:
+    """Log to standard error, and end on a user's mistake with one message and no traceback."""
+    logger = logging.getLogger("synalign")
+    handler = logging.StreamHandler()
+    handler.setFormatter(_Formatter())
+    before = logger.handlers, logger.propagate, logger.level
+    logger.handlers, logger.propagate = [handler], False
+    logger.setLevel(logging.WARNING if quiet else logging.INFO)
+    if threading.current_thread() is threading.main_thread():
+        # Unwinding removes half-written temporary files.
+        signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    except SynalignError as error:
+        print(f"synalign: error: {error}", file=sys.stderr)
+        sys.exit(1)
+    except KeyboardInterrupt:
+        sys.exit(130)
+    except BrokenPipeError:
+        # The reader has left, as `head` does. Python would complain when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(141)
+    finally:
+        logger.handlers, logger.propagate = before[:2]
+        logger.setLevel(before[2])
+
+
+@contextmanager
+def heavy_imports() -> Iterator[None]:
+    """Import without garbage collection, which would scan torch's modules again and again."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()

@@ -1,0 +1,162 @@
+"""Compile Numba kernels once, cache them on disk, and run them on torch's threads."""
+
+import getpass
+import logging
+import os
+import tempfile
+import threading
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from functools import cache, wraps
+from pathlib import Path
+from types import FunctionType
+from typing import Any, TypeVar, cast
+
+import numba
+import torch
+from numba.core import event
+from numba.core.dispatcher import Dispatcher
+
+logger = logging.getLogger(__name__)
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Not all of fastmath: the kernels rely on infinities.
+_OPTIONS: dict[str, Any] = {
+    "fastmath": {"contract", "reassoc", "nsz", "arcp"},
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+}
+# Numba's fallback threading layer aborts if two Python threads enter it at once.
+_launch_lock = threading.Lock()
+
+_body: Callable[..., None]
+
+
+def subroutine(function: F) -> F:
+    """Compile a function that only kernels call. It may not allocate, or return an array.
+
+    That frees it from counting references, an atomic operation for each array in each call.
+    """
+    return cast(F, numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function))
+
+
+def inlined(function: F) -> F:
+    """Compile a `subroutine` that is too small and too hot to be worth a call."""
+    options = {"no_cpython_wrapper": True, "_nrt": False, "forceinline": True, **_OPTIONS}
+    return cast(F, numba.njit(**options)(function))
+
+
+def serial_kernel(function: Callable[..., None]) -> Callable[..., None]:
+    """Compile a function that Python calls, with CPU tensors or arrays for its arrays.
+
+    Results are written into arguments, which must be contiguous.
+    """
+    compiled = _compile(function)
+
+    @wraps(function)
+    def run(*arguments: Any) -> None:
+        with _announcing(compiled):
+            compiled(*_as_arrays(arguments))
+
+    return run
+
+
+def kernel(function: Callable[..., None]) -> Callable[..., None]:
+    """Like `serial_kernel`, but run `function(worker, workers, ...)` on every thread at once.
+
+    Under OpenMP these are torch's threads too. A pool of our own would fight them for the cores,
+    since they spin between operations.
+    """
+    # A closure cannot be cached. This copy of the loop has the kernel as a global instead, and
+    # takes the kernel's file and name, so the cache goes stale with that file.
+    code = _spread.__code__.replace(
+        co_filename=function.__code__.co_filename, co_firstlineno=function.__code__.co_firstlineno
+    )
+    body = numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    loop = FunctionType(code, {"__name__": function.__module__, "numba": numba, "_body": body})
+    loop.__qualname__ = f"{function.__qualname__}_threads"
+    compiled = _compile(loop, parallel=True)
+
+    @wraps(function)
+    def run(*arguments: Any) -> None:
+        with _launch_lock, _announcing(compiled):
+            compiled(_start_workers(), tuple(_as_arrays(arguments)))
+
+    return run
+
+
+def worker_count() -> int:
+    """Return the number of workers that a kernel would get now."""
+    return min(torch.get_num_threads(), numba.config.NUMBA_NUM_THREADS)
+
+
+def _spread(workers: int, arguments: tuple[Any, ...]) -> None:
+    for worker in numba.prange(workers):
+        _body(numba.int64(worker), workers, *arguments)
+
+
+def _start_workers() -> int:
+    threads, workers = torch.get_num_threads(), worker_count()
+    numba.set_num_threads(workers)
+    # Starting Numba's pool resets the OpenMP thread count.
+    if torch.get_num_threads() != threads:
+        torch.set_num_threads(threads)
+    return workers
+
+
+@subroutine
+def share(count: int, worker: int, workers: int) -> range:
+    """Return one worker's contiguous part of `range(count)`."""
+    return range(count * worker // workers, count * (worker + 1) // workers)
+
+
+def _as_arrays(arguments: tuple[Any, ...]) -> list[Any]:
+    return [
+        value.detach().contiguous().numpy() if isinstance(value, torch.Tensor) else value
+        for value in arguments
+    ]
+
+
+def _compile(function: Callable[..., None], parallel: bool = False) -> Dispatcher:
+    compiled = numba.njit(nogil=True, parallel=parallel, **_OPTIONS)(function)
+    _enable_caching(compiled)
+    return compiled
+
+
+def _announcing(compiled: Dispatcher) -> AbstractContextManager[object]:
+    if compiled.signatures:
+        return nullcontext()
+    return event.install_listener("numba:compile", _CompileNotice())
+
+
+def _enable_caching(compiled: Dispatcher) -> None:
+    """Cache beside the source, else in the user's cache folder, else in a private temporary one."""
+    try:
+        compiled.enable_caching()
+    except RuntimeError:
+        folder = Path(tempfile.gettempdir(), f"synalign-kernels-{_user()}")
+        try:
+            folder.mkdir(mode=0o700, exist_ok=True)
+            # The cache holds pickles, so a folder that someone else made is not to be trusted.
+            if not hasattr(os, "getuid") or folder.lstat().st_uid == os.getuid():
+                numba.config.CACHE_DIR = str(folder)
+                compiled.enable_caching()
+        except (OSError, RuntimeError):
+            logger.debug("no writable folder for the kernel cache")
+
+
+def _user() -> str:
+    return str(os.getuid()) if hasattr(os, "getuid") else getpass.getuser()
+
+
+class _CompileNotice(event.Listener):
+    def on_start(self, event: event.Event) -> None:
+        _announce_compilation()
+
+    def on_end(self, event: event.Event) -> None:
+        pass
+
+
+@cache
+def _announce_compilation() -> None:
+    logger.info("Compiling CPU kernels. They are cached, so only the first run waits for this.")

@@ -1,0 +1,84 @@
+"""Finding and composing the Hydra configs."""
+
+import difflib
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, cast
+
+from hydra import compose, initialize_config_dir
+from hydra.core.global_hydra import GlobalHydra
+from hydra.errors import HydraException, MissingConfigException
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from synalign.errors import SynalignError
+
+# A wheel has the configs inside the package, and a checkout has them beside it.
+_PACKAGE = Path(__file__).resolve().parent
+CONFIG_FOLDER = (
+    _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
+)
+
+
+def compose_config(name: str, overrides: Sequence[str]) -> dict[str, Any]:
+    """Return a config as plain containers. A caller's own Hydra app is left as it was."""
+    outer = GlobalHydra.instance().hydra
+    GlobalHydra.instance().clear()
+    try:
+        with (
+            explaining_config_errors(),
+            initialize_config_dir(str(CONFIG_FOLDER), version_base="1.3"),
+        ):
+            return plain_config(compose(name, list(overrides)))
+    finally:
+        GlobalHydra.instance().hydra = outer
+
+
+def compose_for_caller(model: str | None, overrides: Sequence[str]) -> dict[str, Any]:
+    """Return the training config for a caller that brings its own text and wants no run folder."""
+    choice = [f"model={model}"] if model else []
+    return compose_config("train", ["data=files", "output_dir=null", *choice, *overrides])
+
+
+def plain_config(config: DictConfig) -> dict[str, Any]:
+    """Resolve a config into built-in types."""
+    with explaining_config_errors():
+        return cast(
+            dict[str, Any], OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
+        )
+
+
+@contextmanager
+def explaining_config_errors() -> Iterator[None]:
+    """Turn Hydra's and OmegaConf's errors into one line."""
+    try:
+        yield
+    except (HydraException, OmegaConfBaseException) as error:
+        raise SynalignError(_explain(error)) from None
+
+
+def _explain(error: Exception) -> str:
+    message = str(error)
+    if isinstance(error, MissingConfigException) and error.options:
+        group, _, name = str(error.missing_cfg_file).rpartition("/")
+        return f"unknown {group} {name!r} (choose from {', '.join(error.options)})"
+    if match := re.search(r"Could not override '([^']+)'", message):
+        close = difflib.get_close_matches(match[1], _known_keys(), 1)
+        hint = f"; did you mean {close[0]}?" if close and close != [match[1]] else ""
+        return f"unknown config key {match[1]!r} for this command and model{hint}"
+    first_line = message.strip().partition("\n")[0]
+    if override := getattr(error, "override", None):
+        return f"cannot read {override!r} as KEY=VALUE; quote a value that has odd characters"
+    return f"bad config: {first_line}"
+
+
+def _known_keys() -> list[str]:
+    def walk(node: dict[str, Any], prefix: str) -> Iterator[str]:
+        for key, value in node.items():
+            yield prefix + key
+            if isinstance(value, dict):
+                yield from walk(value, f"{prefix}{key}.")
+
+    return ["experiment", *walk(compose_config("train", ["output_dir=null"]), "")]

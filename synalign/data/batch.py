@@ -1,0 +1,95 @@
+"""Padded batches, and their grouping by length."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Self
+
+import numpy as np
+import torch
+from jaxtyping import Bool, Int, Real
+from numpy import ndarray
+from torch import Tensor
+
+
+@dataclass(frozen=True)
+class Tensors:
+    """A dataclass whose tensors move between devices together."""
+
+    def to(self, device: torch.device | str, non_blocking: bool = False) -> Self:
+        """Return a copy on `device`."""
+        moved = {
+            field.name: value.to(device, non_blocking=non_blocking)
+            for field in fields(self)
+            if isinstance(value := getattr(self, field.name), Tensor | Tensors)
+        }
+        return replace(self, **moved)
+
+
+@dataclass(frozen=True)
+class Sentences(Tensors):
+    """One side of a batch. Padding holds valid word numbers, so only `lengths` tells it apart."""
+
+    words: Int[Tensor, "batch length"]
+    lengths: Int[Tensor, " batch"]
+
+    @property
+    def width(self) -> int:
+        """The padded length."""
+        return self.words.shape[1]
+
+    @property
+    def positions(self) -> Int[Tensor, " length"]:
+        """0, 1, 2 and so on, on the batch's device."""
+        return torch.arange(self.width, device=self.words.device)
+
+    @property
+    def mask(self) -> Bool[Tensor, "batch length"]:
+        """The real tokens."""
+        return self.positions < self.lengths[:, None]
+
+
+@dataclass(frozen=True)
+class Batch(Tensors):
+    """Pairs of similar length, none with an empty side.
+
+    `indices` are their places in the corpus, and stay on the host. `copies` marks the cells where
+    a word unseen in training meets its own spelling.
+    """
+
+    indices: Int[ndarray, " batch"]
+    source: Sentences
+    target: Sentences
+    copies: Bool[Tensor, "batch source target"] | None = None
+
+    @property
+    def sides(self) -> tuple[Sentences, Sentences]:
+        """The source and the target."""
+        return self.source, self.target
+
+    @property
+    def directions(self) -> tuple[tuple[Sentences, Sentences], tuple[Sentences, Sentences]]:
+        """The given and the generated side, forward and then in reverse."""
+        return (self.source, self.target), (self.target, self.source)
+
+    @property
+    def mask(self) -> Bool[Tensor, "batch source target"]:
+        """The real cells."""
+        return self.source.mask[:, :, None] & self.target.mask[:, None]
+
+
+def plan_batches(cells: Real[ndarray, " pair"], budget: int) -> list[Int[ndarray, " batch"]]:
+    """Group pairs by size, so that a batch padded to its largest pair holds at most `budget` cells.
+
+    A pair over the budget is a batch of its own.
+
+    >>> plan_batches(np.array([4, 100, 9, 4, 9]), budget=20)
+    [array([0, 3]), array([2, 4]), array([1])]
+    """
+    order = np.argsort(cells, kind="stable")
+    ordered = cells[order]
+    batches, start = [], 0
+    while start < len(order):
+        candidates = ordered[start : start + int(budget // ordered[start])]
+        size = max(1, int(np.sum(candidates * np.arange(1, len(candidates) + 1) <= budget)))
+        batches.append(order[start : start + size])
+        start += size
+    return batches

@@ -1,0 +1,144 @@
+"""A corpus as one model sees it: folded, numbered by its vocabularies, and cut into batches."""
+
+import logging
+import unicodedata
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import torch
+from jaxtyping import Bool, Int
+from numpy import ndarray
+
+from synalign.data.batch import Batch, Sentences
+from synalign.data.corpus import Corpus, Sequences
+from synalign.data.vocabulary import Vocabulary
+from synalign.settings import PositiveCount, Settings
+
+logger = logging.getLogger(__name__)
+
+
+class TextSettings(Settings):
+    """How tokens are folded for the lexicon, and which pairs are too long."""
+
+    lowercase: bool = True
+    normalize: bool = True
+    max_length: PositiveCount = 1024
+
+    def fold(self, token: str) -> str:
+        """Return the form under which the lexicon knows a token."""
+        token = unicodedata.normalize("NFKC", token) if self.normalize else token
+        return token.casefold() if self.lowercase else token
+
+    def usable(self, corpus: Corpus) -> Bool[ndarray, " pair"]:
+        """Mark the pairs that can be aligned."""
+        return (corpus.lengths.min(1) > 0) & (corpus.lengths.max(1) <= self.max_length)
+
+
+@dataclass(frozen=True)
+class Encoder:
+    """The preprocessing and the vocabularies of a model, source first."""
+
+    text: TextSettings
+    words: tuple[Vocabulary, Vocabulary]
+
+    @classmethod
+    def fit(cls, corpus: Corpus, text: TextSettings) -> "Encoder":
+        """Learn the vocabularies from the usable pairs."""
+        usable = text.usable(corpus)
+        source, target = (
+            Vocabulary.of(map(text.fold, side.words.types), _type_counts(side.words, usable))
+            for side in corpus.sides
+        )
+        return cls(text, (source, target))
+
+
+def _type_counts(sequences: Sequences, usable: Bool[ndarray, " pair"]) -> list[int]:
+    items = sequences.items if usable.all() else sequences.items[usable.repeat(sequences.lengths)]
+    counts = np.zeros(len(sequences.types), np.int64)
+    np.add.at(counts, items, 1)
+    return counts.tolist()
+
+
+class EncodedCorpus:
+    """Makes the batches of a corpus. `usable` lists the pairs that can be in one."""
+
+    def __init__(self, corpus: Corpus, encoder: Encoder) -> None:
+        self.corpus = corpus
+        self.encoder = encoder
+        self.usable = np.flatnonzero(encoder.text.usable(corpus))
+        self._folded = [list(map(encoder.text.fold, side.words.types)) for side in corpus.sides]
+        self._unseen: list[Bool[ndarray, " type"]] = []
+        self.word_numbers: list[Int[ndarray, " type"]] = []
+        for forms, vocabulary in zip(self._folded, encoder.words, strict=True):
+            numbers = [vocabulary.index.get(form) or vocabulary.nearest(form) for form in forms]
+            self.word_numbers.append(np.array(numbers, np.int64))
+            self._unseen.append(np.array([form not in vocabulary.index for form in forms], bool))
+
+    def batch(self, indices: Int[ndarray, " batch"]) -> Batch:
+        """Return some usable pairs as a batch on the CPU."""
+        sides, types = [], []
+        for side, numbers in zip(self.corpus.sides, self.word_numbers, strict=True):
+            types.append(side.words.items[side.words.padded_places(indices)])
+            lengths = torch.from_numpy(side.words.lengths[indices])
+            sides.append(Sentences(torch.from_numpy(numbers[types[-1]]), lengths))
+        return Batch(indices, sides[0], sides[1], self._copies(*types))
+
+    def _copies(
+        self, source: Int[ndarray, "batch source"], target: Int[ndarray, "batch target"]
+    ) -> Bool[torch.Tensor, "batch source target"] | None:
+        source_keys, target_keys = self._copy_keys
+        if not (keys := source_keys[source]).any():
+            return None
+        keys[keys == 0] = -1
+        return torch.from_numpy(keys[:, :, None] == target_keys[target][:, None])
+
+    @cached_property
+    def _copy_keys(self) -> list[Int[ndarray, " type"]]:
+        """Number from 1 the forms that are on both sides and unseen on one; the rest get 0."""
+        unseen = {
+            forms[number]
+            for forms, marks in zip(self._folded, self._unseen, strict=True)
+            for number in np.flatnonzero(marks)
+        }
+        shared = unseen.intersection(*self._folded) if unseen else unseen
+        keys = {form: key for key, form in enumerate(shared, 1)}
+        return [np.array([keys.get(form, 0) for form in forms], np.int32) for forms in self._folded]
+
+
+@dataclass
+class Skipped:
+    """Gathers the lines that get no links, for one warning of each kind."""
+
+    max_length: int
+    empty: list[int] = field(default_factory=list)
+    long: list[int] = field(default_factory=list)
+
+    def add(self, corpus: Corpus) -> "Skipped":
+        """Note the unusable pairs of a corpus, or of one chunk of it."""
+        empty = (corpus.lengths == 0).any(1)
+        long = (corpus.lengths > self.max_length).any(1) & ~empty
+        self.empty += (np.flatnonzero(empty) + corpus.first_line).tolist()
+        self.long += (np.flatnonzero(long) + corpus.first_line).tolist()
+        return self
+
+    def warn(self) -> None:
+        """Log what was noted."""
+        if self.empty:
+            logger.warning("no links for pairs with an empty side: %s", name_lines(self.empty))
+        if self.long:
+            limit = f"text.max_length={self.max_length}"
+            logger.warning("no links for pairs over %s tokens: %s", limit, name_lines(self.long))
+
+
+def name_lines(lines: Iterable[int], most: int = 10) -> str:
+    """Name the first few lines, and count the rest.
+
+    >>> name_lines([3]), name_lines([1, 2, 5, 9], most=2)
+    ('line 3', 'lines 1, 2 and 2 more')
+    """
+    numbers = list(lines)
+    named = ", ".join(map(str, numbers[:most]))
+    rest = f" and {len(numbers) - most} more" if len(numbers) > most else ""
+    return f"line {named}" if len(numbers) == 1 else f"lines {named}{rest}"

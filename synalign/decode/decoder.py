@@ -1,0 +1,58 @@
+"""The choice of decoder, which a checkpoint keeps."""
+
+from typing import Literal
+
+import torch
+
+from synalign.decode.posterior import COMBINERS, Links, Weights, threshold_links
+from synalign.decode.symmetrize import HEURISTICS
+from synalign.settings import Probability, Settings
+from synalign.text.links import Link
+
+
+class Decoder(Settings):
+    """Turns two directions' link weights into links.
+
+    The weights are posteriors, or for `viterbi` the ones and zeros of the best alignments. A
+    combiner merges them before the threshold; a heuristic merges the link sets after it.
+    """
+
+    method: Literal["posterior", "viterbi"] = "posterior"
+    combine: Literal[
+        "soft_union", "hard_union", "soft_intersection", "hard_intersection", "forward", "reverse",
+        "intersect", "union", "grow-diag", "grow-diag-final", "grow-diag-final-and",
+    ] = "soft_union"  # fmt: skip
+    threshold: Probability = 0.5
+    competitive: bool = False
+
+    def weights(self, forward: Weights, reverse: Weights) -> Weights:
+        """Return one weight for each link. Under a heuristic, that is the mean."""
+        return COMBINERS.get(self.combine, COMBINERS["soft_union"])(forward, reverse)
+
+    def __call__(self, forward: Weights, reverse: Weights) -> Links:
+        """Return the links."""
+        if self.combine in COMBINERS:
+            return self._cut(self.weights(forward, reverse))
+        sets = zip(link_lists(self._cut(forward)), link_lists(self._cut(reverse)), strict=True)
+        merged = [
+            (pair, i, j)
+            for pair, (first, second) in enumerate(sets)
+            for i, j in HEURISTICS[self.combine](set(first), set(second))
+        ]
+        links = torch.zeros(forward.shape, dtype=torch.bool)
+        links[torch.tensor(merged, dtype=torch.int64).view(-1, 3).unbind(1)] = True
+        return links
+
+    def _cut(self, weights: Weights) -> Links:
+        if self.method == "viterbi":
+            # A link of one direction weighs a half in the soft union, and belongs to it.
+            return weights > 0
+        return threshold_links(weights, self.threshold, self.competitive)
+
+
+def link_lists(links: Links) -> list[list[Link]]:
+    """Return each pair's links, sorted."""
+    lists: list[list[Link]] = [[] for _ in range(len(links))]
+    for pair, i, j in links.nonzero().tolist():
+        lists[pair].append((i, j))
+    return lists

@@ -1,0 +1,36 @@
+"""Combiners and competitive thresholding (DeNero and Klein, 2007, section 3.3)."""
+
+from collections.abc import Callable
+
+import torch
+from jaxtyping import Bool, Float
+from torch import Tensor
+
+Weights = Float[Tensor, "batch source target"]
+Links = Bool[Tensor, "batch source target"]
+
+COMBINERS: dict[str, Callable[[Weights, Weights], Weights]] = {
+    "soft_union": lambda forward, reverse: (reverse + forward).div_(2),
+    "hard_union": torch.maximum,
+    "soft_intersection": torch.mul,
+    "hard_intersection": torch.minimum,
+    "forward": lambda forward, reverse: forward,
+    "reverse": lambda forward, reverse: reverse,
+}
+
+
+def threshold_links(weights: Weights, threshold: float, competitive: bool = False) -> Links:
+    """Keep the links above the threshold.
+
+    With `competitive`, a link must also reach the best link of its row, and of its column,
+    through links above the threshold.
+
+    >>> threshold_links(torch.tensor([[[0.9, 0.6, 0.1, 0.7]]]), 0.5, competitive=True)
+    tensor([[[ True,  True, False, False]]])
+    """
+    links = above = weights > threshold
+    if competitive:
+        for axis in (1, 2):
+            runs = (~above).cumsum(axis, dtype=torch.int32)
+            links = links & (runs == runs.gather(axis, weights.argmax(axis, keepdim=True)))
+    return links

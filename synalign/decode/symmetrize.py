@@ -1,0 +1,47 @@
+"""The heuristics of Koehn et al. (2003) that merge two directions' link sets. No torch."""
+
+from collections.abc import Callable, Set
+from functools import partial
+
+from synalign.text.links import Link
+
+_NEIGHBOURS = ((-1, 0), (0, -1), (1, 0), (0, 1), (-1, -1), (-1, 1), (1, -1), (1, 1))
+
+
+def _grow(
+    forward: Set[Link], reverse: Set[Link], final: Callable[[tuple[bool, bool]], bool] | None
+) -> set[Link]:
+    """Grow the intersection into the union. `final` then judges whether a link's words are free."""
+    links = set(forward & reverse)
+    sources, targets = {i for i, _ in links}, {j for _, j in links}
+
+    def take(i: int, j: int, rule: Callable[[tuple[bool, bool]], bool]) -> bool:
+        if not rule((i not in sources, j not in targets)):
+            return False
+        links.add((i, j))
+        sources.add(i)
+        targets.add(j)
+        return True
+
+    union, candidates = sorted(forward | reverse), set(forward ^ reverse)
+    grown = True
+    while grown:
+        grown = False
+        for i, j in union:
+            if (i, j) in links:
+                for down, across in _NEIGHBOURS:
+                    if (i + down, j + across) in candidates:
+                        grown |= take(i + down, j + across, any)
+    if final is not None:
+        for i, j in sorted(forward - links) + sorted(reverse - links):
+            take(i, j, final)
+    return links
+
+
+HEURISTICS: dict[str, Callable[[Set[Link], Set[Link]], set[Link]]] = {
+    "intersect": lambda forward, reverse: set(forward & reverse),
+    "union": lambda forward, reverse: set(forward | reverse),
+    "grow-diag": partial(_grow, final=None),
+    "grow-diag-final": partial(_grow, final=any),
+    "grow-diag-final-and": partial(_grow, final=all),
+}

@@ -1,0 +1,1 @@
+"""The aligners, and the distributions that they are made of."""

@@ -1,0 +1,111 @@
+"""What the trainer and the decoder ask of an aligner."""
+
+import importlib
+import importlib.util
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar, NamedTuple
+
+from jaxtyping import Bool, Float, Int, Real
+from numpy import ndarray
+from torch import Tensor, nn
+
+from synalign.data.batch import Batch
+from synalign.data.encoder import Encoder
+from synalign.errors import SynalignError
+from synalign.models.component import Component, Update
+from synalign.models.lexicon import Lexicon
+from synalign.settings import Count, Settings
+
+
+class StageSettings(Settings):
+    """The options that every stage of training has."""
+
+    iterations: Count = 5
+
+
+class Expectation(NamedTuple):
+    """The E-step of one batch."""
+
+    log_likelihood: Float[Tensor, "batch direction"]
+    updates: list[Update]
+
+
+class Posteriors(NamedTuple):
+    """The probability of each link in each direction. A symmetric model gives the same twice."""
+
+    log_likelihood: Float[Tensor, "batch direction"]
+    forward: Float[Tensor, "batch source target"]
+    reverse: Float[Tensor, "batch source target"]
+
+
+Paths = tuple[Bool[Tensor, "batch source target"], Bool[Tensor, "batch source target"]]
+
+
+class AlignmentModel(nn.Module, ABC):
+    """An aligner. `class Mine(AlignmentModel, name="mine")` makes it a stage that configs can name.
+
+    Forward, the source generates the target, so each target word has at most one link.
+    """
+
+    Settings: ClassVar[type[StageSettings]]
+    name: ClassVar[str]
+    _by_name: ClassVar[dict[str, type["AlignmentModel"]]] = {}
+
+    def __init_subclass__(cls, name: str | None = None) -> None:
+        super().__init_subclass__()
+        if name is not None:
+            cls.name = name
+            cls._by_name[name] = cls
+
+    @classmethod
+    def named(cls, name: str) -> type["AlignmentModel"]:
+        """Find a model. A checkpoint gives a name, never an import path, so it cannot run code."""
+        module = f"{__package__}.{name}"
+        if name not in cls._by_name and name.isidentifier() and importlib.util.find_spec(module):
+            importlib.import_module(module)
+        if name not in cls._by_name:
+            raise SynalignError(
+                f"unknown model {name!r}; if it is your own, import its module first"
+            )
+        return cls._by_name[name]
+
+    def __init__(
+        self, settings: Any, encoder: Encoder, lexicon: Lexicon, previous: "AlignmentModel | None"
+    ) -> None:
+        super().__init__()
+        self.settings = settings
+        self.lexicon = lexicon
+
+    @abstractmethod
+    def forward(self, batch: Batch) -> Float[Tensor, "batch direction"]:
+        """Return the log-likelihoods."""
+
+    @abstractmethod
+    def expect(self, batch: Batch) -> Expectation:
+        """Run the E-step, and change nothing."""
+
+    @abstractmethod
+    def posteriors(self, batch: Batch) -> Posteriors:
+        """Return link posteriors, with zeros in the padding."""
+
+    @abstractmethod
+    def viterbi(self, batch: Batch) -> Paths:
+        """Return the links of the best alignment, forward and in reverse."""
+
+    def cells(self, lengths: Int[ndarray, "pair 2"]) -> Real[ndarray, " pair"]:
+        """Return the size of each pair's largest table, which is what the batch budget counts."""
+        return lengths.max(1) ** 2
+
+    def components(self) -> list[Component]:
+        """Return the distributions that this stage trains."""
+        return [module for module in self.modules() if isinstance(module, Component)]
+
+    def is_trained(self, log_likelihoods: list[float]) -> bool:
+        """Tell from the stage's iterations so far whether it is over."""
+        return len(log_likelihoods) >= self.settings.iterations
+
+    def maximize(self) -> None:
+        """Run the M-step."""
+        for component in self.components():
+            component.maximize()
+            component.counts = {}

@@ -1,0 +1,80 @@
+"""The stages of one aligner, around the lexicon that they hand on."""
+
+from collections.abc import Mapping
+from typing import Any, cast
+
+import msgspec
+from torch import Tensor, nn
+
+from synalign.data.encoder import Encoder
+from synalign.errors import SynalignError
+from synalign.models.base import AlignmentModel, StageSettings
+from synalign.models.lexicon import Lexicon, LexiconSettings
+from synalign.settings import Settings
+
+
+class ModelSettings(Settings):
+    """The `model` group of the config. Stages run in the order in which they are written.
+
+    A stage set to None is left out.
+    """
+
+    stages: dict[str, dict[str, Any] | None]
+    lexicon: LexiconSettings = msgspec.field(default_factory=LexiconSettings)
+
+    def stage_settings(self) -> dict[str, StageSettings]:
+        """Check each stage's options against its model."""
+        if all(options is None for options in self.stages.values()):
+            raise SynalignError("bad setting model.stages: there must be at least one stage")
+        return {
+            name: AlignmentModel.named(name).Settings.parse(options, f"model.stages.{name}")
+            for name, options in self.stages.items()
+            if options is not None
+        }
+
+    def plain(self) -> dict[str, Any]:
+        """Spell out every option, so that a later change of a default leaves saved models alone."""
+        stages = {name: settings.plain() for name, settings in self.stage_settings().items()}
+        return {**super().plain(), "stages": stages}
+
+
+class Cascade(nn.Module):
+    """Holds a model for each stage. The one named `active` does the aligning."""
+
+    def __init__(self, settings: ModelSettings, encoder: Encoder) -> None:
+        super().__init__()
+        self.settings = settings
+        self.lexicon = Lexicon(encoder.words, settings.lexicon)
+        self.stages = nn.ModuleDict()
+        previous = None
+        for name, options in settings.stage_settings().items():
+            previous = AlignmentModel.named(name)(options, encoder, self.lexicon, previous)
+            self.stages[name] = previous
+            self.active = name
+
+    @property
+    def model(self) -> AlignmentModel:
+        """The active stage's model."""
+        return self[self.active]
+
+    def __getitem__(self, name: str) -> AlignmentModel:
+        return cast(AlignmentModel, self.stages[name])
+
+    def tensors(self) -> dict[str, Tensor]:
+        """Return the state, with the shared lexicon in it once."""
+        return dict(self.named_buffers()) | dict(self.named_parameters())
+
+    def restore(self, tensors: Mapping[str, Tensor]) -> None:
+        """Take over a saved state. Unlike `load_state_dict`, this lets tables change length."""
+        own = self.tensors()
+        if own.keys() != tensors.keys():
+            raise ValueError(f"tensors missing or unknown: {sorted(own.keys() ^ tensors.keys())}")
+        for name, tensor in tensors.items():
+            if tensor.ndim != own[name].ndim:
+                raise ValueError(f"{name} has the wrong shape")
+            own_tensor, value = own[name], tensor.to(own[name], copy=True)
+            path, _, attribute = name.rpartition(".")
+            is_parameter = isinstance(own_tensor, nn.Parameter)
+            setattr(
+                self.get_submodule(path), attribute, nn.Parameter(value) if is_parameter else value
+            )

@@ -1,0 +1,48 @@
+"""A distribution that EM estimates."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import partial
+
+import torch
+from jaxtyping import Float, Int
+from torch import Tensor, nn
+
+# Adds one batch's expected counts in place. The E-step returns these instead of adding as it
+# goes, so a batch that runs out of memory half way has counted nothing.
+Update = Callable[[], object]
+
+
+class Component(nn.Module, ABC):
+    """Holds its probabilities as buffers, and during an iteration their expected counts.
+
+    Counts are no buffers: they are summed over ranks, not copied from one, and never saved.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.counts: dict[str, Tensor] = {}
+
+    @abstractmethod
+    def count_shapes(self) -> dict[str, tuple[int, ...]]:
+        """Name the tables of counts."""
+
+    @abstractmethod
+    def maximize(self) -> None:
+        """Set the probabilities from the counts."""
+
+    def reset_counts(self) -> None:
+        """Start an iteration. Sums over millions of pairs need double precision."""
+        device = next(self.buffers()).device
+        self.counts = {
+            name: torch.zeros(shape, dtype=torch.float64, device=device)
+            for name, shape in self.count_shapes().items()
+        }
+
+
+def add_at(
+    counts: Float[Tensor, "row ..."], rows: Int[Tensor, "*item"], values: Float[Tensor, "..."]
+) -> Update:
+    """Return the update `counts[rows] += values`, in which a row may come many times."""
+    values = values.reshape(rows.numel(), *counts.shape[1:]).to(counts.dtype)
+    return partial(counts.index_add_, 0, rows.flatten(), values)

@@ -1,0 +1,126 @@
+"""Two models that each link every generated word to one given word, trained side by side."""
+
+from abc import abstractmethod
+from typing import Generic, Literal, TypeVar
+
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from synalign.data.batch import Batch, Sentences
+from synalign.models.base import AlignmentModel, Expectation, Paths, Posteriors, StageSettings
+from synalign.models.component import Update
+from synalign.models.lexicon import Translations
+from synalign.settings import OpenProbability
+from synalign.structs.chain import Chain
+from synalign.structs.choices import Choices
+
+S = TypeVar("S", Choices, Chain)
+
+
+class DirectionalSettings(StageSettings):
+    """`joint` trains by agreement. `by_length` sets the null probability from the given side."""
+
+    joint: bool = True
+    null_probability: OpenProbability | Literal["by_length"] = "by_length"
+
+
+class DirectionalModel(AlignmentModel, Generic[S]):
+    """The E-step and the inference that IBM Model 1 and the HMMs share.
+
+    Training by agreement follows Liang, Taskar and Klein (2006): both directions count a link by
+    the product of their posteriors, while distortions are counted in each direction alone.
+    """
+
+    settings: DirectionalSettings
+
+    @abstractmethod
+    def _struct(
+        self,
+        direction: int,
+        given: Sentences,
+        generated: Sentences,
+        words: Float[Tensor, "batch generated given"],
+        null: Float[Tensor, "batch generated"],
+    ) -> S:
+        """Add the model's distortion to the lexical scores."""
+
+    @abstractmethod
+    def _null_by_length(self, given: Sentences) -> Float[Tensor, " batch"]:
+        """Return the model's customary null probability."""
+
+    def _expect_distortion(self, direction: int, given: Sentences, counts: S) -> list[Update]:
+        return []
+
+    def structs(self, batch: Batch) -> list[S]:
+        """Return both directions' distributions over alignments."""
+        return self._structs(batch, self.lexicon(batch))
+
+    def forward(self, batch: Batch) -> Float[Tensor, "batch direction"]:
+        """Return log p(target | source) and log p(source | target)."""
+        return self._log_likelihood(
+            batch, [struct.log_partition() for struct in self.structs(batch)]
+        )
+
+    def expect(self, batch: Batch) -> Expectation:
+        """Count links, nulls and distortions."""
+        translations = self.lexicon(batch)
+        log_likelihood, counts = self._marginals(batch, translations)
+        links = (counts[0].emission.mT, counts[1].emission)
+        if self.settings.joint:
+            agreed = links[1] * links[0]
+            links = (agreed, agreed)
+        nulls = (counts[0].null, counts[1].null)
+        updates = self.lexicon.expect(batch, translations.entries, links, nulls)
+        for direction, given in enumerate(batch.sides):
+            updates += self._expect_distortion(direction, given, counts[direction])
+        return Expectation(log_likelihood, updates)
+
+    def posteriors(self, batch: Batch) -> Posteriors:
+        """Return each direction's link posteriors."""
+        log_likelihood, (forward, reverse) = self._marginals(batch, self.lexicon(batch))
+        return Posteriors(log_likelihood, forward.emission.mT, reverse.emission)
+
+    def viterbi(self, batch: Batch) -> Paths:
+        """Return each direction's best alignment."""
+        forward, reverse = (struct.best() for struct in self.structs(batch))
+        return (
+            forward[:, None] == batch.source.positions[:, None],
+            reverse[:, :, None] == batch.target.positions,
+        )
+
+    def _structs(self, batch: Batch, translations: Translations) -> list[S]:
+        # Nulls carry the odds p / (1 - p), which spares a pass over all cells to add log(1 - p).
+        return [
+            self._struct(
+                direction,
+                given,
+                generated,
+                translations.words[direction],
+                translations.nulls[direction] + self._null_probability(given).logit()[:, None],
+            )
+            for direction, (given, generated) in enumerate(batch.directions)
+        ]
+
+    def _marginals(
+        self, batch: Batch, translations: Translations
+    ) -> tuple[Float[Tensor, "batch direction"], list[S]]:
+        results = [struct.marginals() for struct in self._structs(batch, translations)]
+        log_likelihood = self._log_likelihood(
+            batch, [log_partition for log_partition, _ in results]
+        )
+        return log_likelihood, [counts for _, counts in results]
+
+    def _log_likelihood(
+        self, batch: Batch, log_partitions: list[Float[Tensor, " batch"]]
+    ) -> Float[Tensor, "batch direction"]:
+        linking = [
+            generated.lengths * (-self._null_probability(given)).log1p()
+            for given, generated in batch.directions
+        ]
+        return torch.stack(log_partitions, 1) + torch.stack(linking, 1)
+
+    def _null_probability(self, given: Sentences) -> Float[Tensor, " batch"]:
+        if self.settings.null_probability == "by_length":
+            return self._null_by_length(given).to(self.lexicon.null.dtype)
+        return self.lexicon.null.new_full(given.lengths.shape, self.settings.null_probability)

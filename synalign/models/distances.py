@@ -1,0 +1,114 @@
+"""A multinomial over signed distances, normalised over the options at hand."""
+
+from typing import NamedTuple
+
+import torch
+from jaxtyping import Float, Int
+from torch import Tensor
+
+from synalign.compute.backend import runs_fused
+from synalign.compute.jit import worker_count
+from synalign.models import distances_numba
+from synalign.models.component import Component, Update, add_at
+
+_MIN_WEIGHT = 1e-9
+
+
+class Offers(NamedTuple):
+    """Each row chooses among the places `0 .. size - 1`, at distance `place - origin`."""
+
+    contexts: Int[Tensor, "batch row"]
+    origins: Int[Tensor, "batch row"]
+    sizes: Int[Tensor, "batch row"]
+    width: int
+
+
+class Distances(Component):
+    """Weights for the distances `-reach .. reach` in each context.
+
+    Longer distances take the outermost weight, fading with their square, so that in a long
+    sentence they do not outweigh the short ones by their number.
+
+    Since only some distances are on offer at a time, relative frequencies underrate those that
+    seldom are. With `exact`, each count is divided by how often its distance was on offer, which
+    is a minorise-maximise step (Hunter, 2004): the likelihood cannot fall.
+
+    `pooling` is the weight, in observations, of all contexts' average in each context's estimate.
+    """
+
+    log_weights: Float[Tensor, "context distance"]
+
+    def __init__(
+        self,
+        start: Float[Tensor, " distance"],
+        contexts: int = 1,
+        exact: bool = True,
+        pooling: float = 0.0,
+    ) -> None:
+        super().__init__()
+        self.reach = len(start) // 2
+        self.exact = exact
+        self.pooling = pooling
+        self.register_buffer("log_weights", start.log_softmax(0).repeat(contexts, 1))
+
+    def forward(self, offers: Offers) -> Float[Tensor, "batch row place"]:
+        """Return the log-probability of each place, and -inf for those not on offer."""
+        table = self._table(offers.width)
+        if runs_fused(table):
+            log_probs = table.new_empty((*offers.origins.shape, offers.width))
+            distances_numba.normalize(table, table.exp(), *offers[:3], log_probs)
+            return log_probs
+        places = torch.arange(offers.width, device=table.device)
+        scores = table.flatten()[self._cells(offers)]
+        scores = scores.masked_fill(places >= offers.sizes[..., None], -torch.inf)
+        return scores - scores.logsumexp(-1, keepdim=True).nan_to_num(neginf=0.0)
+
+    def expect(self, offers: Offers, chosen: Float[Tensor, "batch row place"]) -> list[Update]:
+        """Count the distances chosen, and those that the present weights would have chosen."""
+        columns = self._columns(offers.width)
+        if runs_fused(chosen):
+            weights = self._table(offers.width).exp()
+            parts = chosen.new_zeros((worker_count(), 2, *weights.shape))
+            distances_numba.count(weights, *offers[:3], chosen, parts)
+            counts = parts.sum(0)
+        else:
+            both = torch.stack([chosen, self(offers).exp() * chosen.sum(-1, keepdim=True)])
+            counts = chosen.new_zeros((2, len(self.log_weights) * len(columns)))
+            counts.index_add_(1, self._cells(offers).flatten(), both.flatten(1))
+        return [
+            add_at(
+                self.counts["distances"], columns, counts.view(2, -1, len(columns)).permute(2, 0, 1)
+            )
+        ]
+
+    def count_shapes(self) -> dict[str, tuple[int, ...]]:
+        """Observed and predicted choices, by distance and context."""
+        return {"distances": (2 * self.reach + 1, 2, len(self.log_weights))}
+
+    def maximize(self) -> None:
+        """Re-estimate the weights. A distance that was never on offer keeps its own."""
+        observed, predicted = self.counts["distances"].permute(1, 2, 0)
+        weights = self.log_weights.double().exp()
+        exposure = predicted / weights.clamp_min(_MIN_WEIGHT**2)
+        if not self.exact:
+            exposure = observed.sum(1, keepdim=True) * (exposure > 0)
+        pooled = (observed.sum(0) / exposure.sum(0)).where(exposure.sum(0) > 0, weights.mean(0))
+        estimate = (observed + self.pooling * pooled) / (exposure + self.pooling)
+        estimate = estimate.where(exposure + self.pooling > 0, pooled).clamp_min(_MIN_WEIGHT)
+        estimate = estimate * (weights > 0)
+        self.log_weights = (estimate / estimate.sum(1, keepdim=True)).log().to(self.log_weights)
+
+    def _table(self, width: int) -> Float[Tensor, "context 2*width-1"]:
+        """The log-weights of the distances `1 - width .. width - 1`."""
+        distances = torch.arange(1 - width, width, device=self.log_weights.device)
+        fading = (distances.abs().to(self.log_weights.dtype) / self.reach).clamp_min(1).log()
+        return self.log_weights[:, self._columns(width)] - 2 * fading
+
+    def _columns(self, width: int) -> Int[Tensor, " 2*width-1"]:
+        distances = torch.arange(1 - width, width, device=self.log_weights.device)
+        return distances.clamp(-self.reach, self.reach) + self.reach
+
+    @staticmethod
+    def _cells(offers: Offers) -> Int[Tensor, "batch row place"]:
+        first = offers.contexts * (2 * offers.width - 1) + offers.width - 1 - offers.origins
+        return first[..., None] + torch.arange(offers.width, device=first.device)

@@ -1,0 +1,72 @@
+"""The HMM aligner (Vogel et al., 1996), as DeNero and Klein (2007) describe it."""
+
+from typing import cast
+
+from jaxtyping import Float
+from torch import Tensor, nn
+
+from synalign.data.batch import Sentences
+from synalign.data.encoder import Encoder
+from synalign.models.base import AlignmentModel
+from synalign.models.component import Update
+from synalign.models.directional import DirectionalModel, DirectionalSettings
+from synalign.models.jumps import Distortion, Jumps, Moves
+from synalign.models.lexicon import Lexicon
+from synalign.settings import Count, NonNegative, PositiveCount
+from synalign.structs.chain import Chain
+
+
+class HMMSettings(DirectionalSettings):
+    """The options of the distortion; see `Jumps` and `Distances`."""
+
+    max_jump: PositiveCount = 100
+    start_decay: NonNegative = 0.0
+    exact_m_step: bool = True
+    jump_words: Count = 0
+    pooling: NonNegative = 0.0
+
+
+class HMM(DirectionalModel[Chain], name="hmm"):
+    """Each link depends on the last one, through one distortion module for each direction."""
+
+    Settings = HMMSettings
+    settings: HMMSettings
+
+    def __init__(
+        self,
+        settings: HMMSettings,
+        encoder: Encoder,
+        lexicon: Lexicon,
+        previous: AlignmentModel | None,
+    ) -> None:
+        super().__init__(settings, encoder, lexicon, previous)
+        self.distortions = nn.ModuleList(self._distortion(encoder, side) for side in (0, 1))
+
+    def _distortion(self, encoder: Encoder, side: int) -> Distortion:
+        settings = self.settings
+        return Jumps(
+            settings.max_jump,
+            settings.start_decay,
+            settings.exact_m_step,
+            settings.jump_words,
+            settings.pooling,
+        )
+
+    def _struct(
+        self,
+        direction: int,
+        given: Sentences,
+        generated: Sentences,
+        words: Float[Tensor, "batch generated given"],
+        null: Float[Tensor, "batch generated"],
+    ) -> Chain:
+        start, transition, stop = self.distortions[direction](given)
+        return Chain(words, null, start, transition, stop, generated.lengths, given.lengths)
+
+    def _null_by_length(self, given: Sentences) -> Float[Tensor, " batch"]:
+        # At 1 / 1, a sentence of one word could never be linked.
+        return 1 / given.lengths.clamp_min(2)
+
+    def _expect_distortion(self, direction: int, given: Sentences, counts: Chain) -> list[Update]:
+        moves = Moves(counts.start, counts.transition, counts.stop)
+        return cast(Distortion, self.distortions[direction]).expect(given, moves)

@@ -1,0 +1,43 @@
+"""Typed, checked settings, filled from a Hydra config or from a checkpoint."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
+
+import msgspec
+import msgspec.inspect
+
+from synalign.errors import SynalignError
+
+Probability = Annotated[float, msgspec.Meta(ge=0, le=1)]
+OpenProbability = Annotated[float, msgspec.Meta(gt=0, lt=1)]
+NonNegative = Annotated[float, msgspec.Meta(ge=0)]
+Count = Annotated[int, msgspec.Meta(ge=0)]
+PositiveCount = Annotated[int, msgspec.Meta(ge=1)]
+
+
+class Settings(msgspec.Struct, forbid_unknown_fields=True):
+    """A group of options that converts to and from plain containers."""
+
+    @classmethod
+    def parse(cls, values: Mapping[str, Any], key: str) -> Self:
+        """Check `values`, which stand under `key` in the config."""
+        try:
+            return msgspec.convert(values, cls)
+        except msgspec.ValidationError as error:
+            problem, _, place = str(error).partition(" - at `$")
+            field = place.rstrip("`")
+            message = f"bad setting {(key + field).lstrip('.')}: {problem[0].lower()}{problem[1:]}"
+            raise SynalignError(message + cls._choices(field.lstrip("."))) from None
+
+    @classmethod
+    def _choices(cls, path: str) -> str:
+        kind: Any = msgspec.inspect.type_info(cls)
+        for name in path.split("."):
+            kind = next((f.type for f in getattr(kind, "fields", ()) if f.name == name), None)
+        if isinstance(kind, msgspec.inspect.LiteralType):
+            return f" (choose from {', '.join(map(str, kind.values))})"
+        return ""
+
+    def plain(self) -> dict[str, Any]:
+        """Return the options as built-in types, which load with `weights_only=True`."""
+        return msgspec.to_builtins(self)

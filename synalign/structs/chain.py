@@ -1,0 +1,120 @@
+"""The chain of the HMM aligner (Vogel et al., 1996), with the null states of Och and Ney (2003)."""
+
+from dataclasses import dataclass
+
+import torch
+from jaxtyping import Float, Int
+from torch import Tensor
+from torch.nn.functional import pad
+
+from synalign.compute.backend import runs_fused
+from synalign.structs.base import Struct, finite_shift, length_mask
+from synalign.structs.choices import NULL
+
+
+@dataclass(frozen=True)
+class Chain(Struct):
+    """Ranges over the paths that give each step one position or null.
+
+    A null step keeps the position last visited. So a path scores `emission` or `null` at every
+    step, `start` for its first position, `transition[i, k]` for each position `k` that follows
+    `i` with only nulls between, and `stop` for its last position. The all-null path has neither
+    start nor stop.
+
+    The sums run on rescaled weights, which turns each step into a matrix product. In float32,
+    a potential more than about 80 below its rivals therefore counts as impossible.
+
+    >>> steps, positions = torch.tensor([2]), torch.tensor([3])
+    >>> ends, moves = torch.zeros(1, 3), torch.zeros(1, 3, 3)
+    >>> chain = Chain(torch.zeros(1, 2, 3), torch.zeros(1, 2), ends, moves, ends, steps, positions)
+    >>> log_partition, counts = chain.marginals()
+    >>> counts.null
+    tensor([[0.2500, 0.2500]])
+    """
+
+    emission: Float[Tensor, "batch step position"]
+    null: Float[Tensor, "batch step"]
+    start: Float[Tensor, "batch position"]
+    transition: Float[Tensor, "batch position position"]
+    stop: Float[Tensor, "batch position"]
+    steps: Int[Tensor, " batch"]
+    positions: Int[Tensor, " batch"]
+
+    POTENTIALS = ("emission", "null", "start", "transition", "stop")
+
+    def best(self) -> Int[Tensor, "batch step"]:
+        """Return the Viterbi path: each step's position, or NULL."""
+        path = torch.full(self.null.shape, NULL, device=self.null.device)
+        if runs_fused(self.emission):
+            from synalign.structs import chain_numba
+
+            chain_numba.viterbi(*self._potentials(), self.steps, self.positions, path)
+            return path
+
+        emission, null, transition, stop = (value.detach() for value in self.over_states())
+        score = torch.full_like(stop, -torch.inf)
+        score[:, -1] = 0
+        history = []
+        for t in range(null.shape[1]):
+            arrived, origin = (score[:, :, None] + transition).max(1)
+            moved, stayed = arrived + emission[:, t], score + null[:, t, None]
+            history.append(origin.masked_fill(moved <= stayed, NULL))
+            score = torch.maximum(moved, stayed)
+        state = (score + stop).argmax(1, keepdim=True)
+        for t in reversed(range(null.shape[1])):
+            origin = history[t].gather(1, state)
+            path[:, t] = state.masked_fill(origin == NULL, NULL)[:, 0]
+            state = torch.where(origin == NULL, state, origin)
+        return path
+
+    def over_states(
+        self,
+    ) -> tuple[
+        Float[Tensor, "batch step state"],
+        Float[Tensor, "batch step"],
+        Float[Tensor, "batch state state"],
+        Float[Tensor, "batch state"],
+    ]:
+        """Return emission, null, transition and stop with one more state, the last: "not started".
+
+        Padded positions become impossible, and padded steps become nulls that cost nothing.
+        """
+        running = length_mask(self.steps, self.emission.shape[1])
+        real = length_mask(self.positions, self.emission.shape[2])
+        emission = self.emission.masked_fill(~(running[:, :, None] & real[:, None]), -torch.inf)
+        transition = self.transition.masked_fill(~(real[:, :, None] & real[:, None]), -torch.inf)
+        start = self.start.masked_fill(~real, -torch.inf)
+        return (
+            pad(emission, (0, 1), value=-torch.inf),
+            self.null.masked_fill(~running, 0),
+            pad(torch.cat([transition, start[:, None]], 1), (0, 1), value=-torch.inf),
+            pad(self.stop.masked_fill(~real, -torch.inf), (0, 1)),
+        )
+
+    def _log_partition(self) -> Float[Tensor, " batch"]:
+        emission, null, transition, stop = self.over_states()
+        move_shift = finite_shift(transition.amax((1, 2), keepdim=True))
+        step_shift = finite_shift(torch.maximum((emission + move_shift).amax(2), null))
+        stop_shift = finite_shift(stop.amax(1))
+        transition = (transition - move_shift).exp()
+        emission = (emission + move_shift - step_shift[:, :, None]).exp()
+        null = (null - step_shift).exp()
+
+        forward = torch.zeros_like(stop)[:, None]
+        forward[:, :, -1] = 1
+        scales = []
+        for emit, stay in zip(emission.split(1, 1), null[:, :, None].split(1, 1), strict=True):
+            forward = torch.bmm(forward, transition) * emit + forward * stay
+            scales.append(forward.sum(2))
+            forward = forward / scales[-1][:, :, None].clamp_min(torch.finfo(stop.dtype).tiny)
+        scales.append((forward[:, 0] * (stop - stop_shift[:, None]).exp()).sum(1, keepdim=True))
+        return torch.cat(scales, 1).log().sum(1) + step_shift.sum(1) + stop_shift
+
+    def _fused_marginals(self) -> tuple[Float[Tensor, " batch"], list[Tensor]]:
+        from synalign.structs import chain_numba
+
+        log_partition, counts = self._blank_results()
+        chain_numba.marginals(
+            *self._potentials(), self.steps, self.positions, log_partition, *counts
+        )
+        return log_partition, counts

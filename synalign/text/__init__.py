@@ -1,0 +1,1 @@
+"""Sentences, trees, links, and the file formats that hold them. Nothing here imports torch."""

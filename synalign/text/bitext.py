@@ -1,0 +1,95 @@
+"""Sentence pairs, from one file or from two."""
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import zip_longest
+from typing import NamedTuple
+
+from synalign.errors import SynalignError, input_error
+from synalign.text.lines import File, read_lines
+
+Sentence = str | Sequence[str]
+
+_WRAPPER = re.compile(r"[ \t]*<s snum=[^>]*>(.*)</s>[ \t]*")
+
+
+class Pair(NamedTuple):
+    """A sentence and its translation, as tokens."""
+
+    source: list[str]
+    target: list[str]
+
+
+def tokenize(text: str) -> list[str]:
+    """Split at spaces and tabs only, as the tools that read our indices do.
+
+    >>> tokenize("10\\u00a0000  euros\\t! ")
+    ['10\\xa0000', 'euros', '!']
+    """
+    if "</s>" in text and (wrapped := _WRAPPER.fullmatch(text)):
+        text = wrapped[1]
+    tokens = text.replace("\t", " ").split(" ")
+    return [token for token in tokens if token] if "" in tokens else tokens
+
+
+def read_bitext(file: File, encoding: str | None = None) -> Iterator[Pair]:
+    """Read `source ||| target` or tab-separated lines. The first pair decides which."""
+    separator = None
+    for number, line in enumerate(read_lines(file, encoding), 1):
+        if not line.strip(" \t"):
+            yield Pair([], [])
+            continue
+        separator = separator or ("|||" if "|||" in line or "\t" not in line else "\t")
+        sides = line.split(separator)
+        while separator == "\t" and len(sides) > 2 and not sides[-1].strip(" "):
+            sides.pop()  # Spreadsheets write empty columns at the end.
+        if len(sides) != 2:
+            name = "tab" if separator == "\t" else "'|||'"
+            found = f"found {len(sides) - 1}" if len(sides) > 2 else "found none"
+            problem = f"expected one {name} between source and target, {found}"
+            raise input_error(file, number, f"{problem}; or give the sides as two files")
+        yield Pair(tokenize(sides[0]), tokenize(sides[1]))
+
+
+def read_two_files(source: File, target: File, encoding: str | None = None) -> Iterator[Pair]:
+    """Read two files that match line by line."""
+    sides = zip_lines(source, read_lines(source, encoding), target, read_lines(target, encoding))
+    for source_line, target_line in sides:
+        yield Pair(tokenize(source_line), tokenize(target_line))
+
+
+def zip_lines(
+    first_file: File, first: Iterable[str], second_file: File, second: Iterable[str]
+) -> Iterator[tuple[str, str]]:
+    """Pair the lines of two files. Only blank lines may be left over at the end of one."""
+    if first_file == second_file == "-":
+        raise SynalignError("only one file can come from standard input")
+    count = 0
+    for number, (left, right) in enumerate(zip_longest(first, second), 1):
+        if left is not None and right is not None:
+            count = number
+            yield left, right
+        elif (left or right or "").strip():
+            longer, shorter = (
+                (second_file, first_file) if left is None else (first_file, second_file)
+            )
+            problem = f"this line has no partner: {shorter} ends at line {count}"
+            raise input_error(longer, number, problem)
+
+
+def as_pairs(pairs: Iterable[Sequence[Sentence]]) -> Iterator[Pair]:
+    """Turn a caller's pairs of strings or of token lists into `Pair`s."""
+    for number, pair in enumerate(pairs, 1):
+        if isinstance(pair, str) or not hasattr(pair, "__len__") or len(pair) != 2:
+            raise SynalignError(f"pair {number}: expected (source, target), got {pair!r:.60}")
+        yield Pair(_as_tokens(pair[0], number), _as_tokens(pair[1], number))
+
+
+def _as_tokens(sentence: Sentence, number: int) -> list[str]:
+    if isinstance(sentence, str):
+        return tokenize(sentence.rstrip("\r\n"))
+    tokens = list(sentence) if isinstance(sentence, Iterable) else [sentence]
+    if not all(isinstance(token, str) for token in tokens):
+        problem = f"expected a string or a list of strings, got {sentence!r:.60}"
+        raise SynalignError(f"pair {number}: {problem}")
+    return tokens

@@ -1,0 +1,108 @@
+"""Files that appear whole or not at all."""
+
+import bz2
+import gzip
+import io
+import lzma
+import os
+import secrets
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+from synalign.errors import input_error
+from synalign.text.lines import File
+
+_COMPRESSORS: dict[str, Any] = {".gz": gzip, ".xz": lzma, ".bz2": bz2}
+
+
+def check_writable(outputs: Iterable[File | None], inputs: Iterable[File | None] = ()) -> None:
+    """Fail now, before any long work, if an output cannot be written or would destroy a file."""
+    taken = {Path(file).resolve(): "an input" for file in inputs if file not in (None, "-")}
+    for file in outputs:
+        if file is None or _is_stream(file):
+            continue
+        path = Path(file).resolve()
+        if path in taken:
+            raise input_error(file, None, f"cannot write here: it is also {taken[path]}")
+        taken[path] = "another output"
+        if path.is_dir() or str(file).endswith(os.sep):
+            raise input_error(file, None, "cannot write here: it is a folder")
+        if path.exists() and not os.access(path, os.W_OK):
+            raise input_error(file, None, "cannot write here: permission denied")
+        with _reporting(file):
+            probe = _temporary_beside(path)
+            probe.touch()
+            probe.unlink()
+
+
+def make_folder(folder: Path) -> Path:
+    """Create a folder for outputs, with its parents."""
+    with _reporting(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+    return folder
+
+
+@contextmanager
+def atomic_file(file: File) -> Iterator[IO[bytes]]:
+    """Open a file, or standard output for `-`, that gets its bytes only if the block succeeds."""
+    if _is_stream(file):
+        with tempfile.TemporaryFile() as spool, ExitStack() as stack, _reporting(file):
+            yield spool
+            spool.seek(0)
+            stream = sys.stdout.buffer if file == "-" else stack.enter_context(open(file, "ab"))
+            shutil.copyfileobj(spool, stream)
+            stream.flush()
+        return
+    path = Path(file).resolve()
+    temporary = _temporary_beside(path)
+    with _reporting(file):
+        try:
+            with temporary.open("wb") as stream:
+                yield stream
+                stream.flush()
+                os.fsync(stream.fileno())
+            if path.exists():
+                shutil.copymode(path, temporary)
+            temporary.replace(path)
+        finally:
+            temporary.unlink(missing_ok=True)
+
+
+def write_lines(file: File, lines: Iterable[str]) -> None:
+    """Write UTF-8 lines atomically, compressed if the name ends in .gz, .xz or .bz2."""
+    with atomic_file(file) as stream, ExitStack() as stack:
+        if compressor := _COMPRESSORS.get(Path(file).suffix):
+            stream = stack.enter_context(compressor.open(stream, "wb"))
+        text = io.TextIOWrapper(stream, encoding="utf-8", newline="\n")
+        stack.callback(text.detach)
+        text.writelines(line + "\n" for line in lines)
+
+
+def _is_stream(file: File) -> bool:
+    """Pipes and devices are written in place: a rename would replace them."""
+    path = Path(file)
+    if file == "-" or str(file).startswith(("/dev/std", "/dev/fd/")):
+        return True
+    with _reporting(file):
+        return path.exists() and not path.is_file() and not path.is_dir()
+
+
+def _temporary_beside(path: Path) -> Path:
+    return path.with_name(f".{path.name[:100]}.{secrets.token_hex(4)}.tmp")
+
+
+@contextmanager
+def _reporting(file: File) -> Iterator[None]:
+    try:
+        yield
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        name = "standard output" if file == "-" else file
+        reason = (error.strerror or str(error)).lower()
+        raise input_error(name, None, f"cannot write here: {reason}") from None

@@ -1,0 +1,1 @@
+"""EM for every model, run by Lightning."""

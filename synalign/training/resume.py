@@ -1,0 +1,39 @@
+"""Picking up a run from one of its checkpoints."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from synalign.checkpoint import Checkpoint
+from synalign.errors import input_error
+from synalign.pipeline import Pipeline
+from synalign.training.history import History
+
+
+def resume(file: str, pipeline: Pipeline, corpus: str) -> History:
+    """Put a checkpoint's parameters into a new pipeline, and return its iterations.
+
+    The corpus, named by its fingerprint, and the settings must be those of the checkpoint.
+    Only the numbers of iterations may differ.
+    """
+    saved, record = Checkpoint.load(file)
+    if record.get("corpus") != corpus:
+        raise input_error(file, None, "cannot resume: the checkpoint was trained on other text")
+    before, now = (
+        dict(_flatten({"text": one.encoder.text.plain(), "model": one.cascade.settings.plain()}))
+        for one in (saved, pipeline)
+    )
+    for key in {**before, **now}:
+        if before.get(key) != now.get(key) and not key.endswith(".iterations"):
+            problem = f"cannot resume: {key} was {before.get(key)}, and is now {now.get(key)}"
+            raise input_error(file, None, problem)
+    pipeline.cascade.restore(saved.cascade.tensors())
+    pipeline.cascade.active = saved.cascade.active
+    return History.from_plain(record["history"])
+
+
+def _flatten(values: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in values.items():
+        if isinstance(value, dict):
+            yield from _flatten(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value

@@ -1,0 +1,26 @@
+"""The whole of configs/train.yaml, checked."""
+
+from typing import Any, Literal
+
+from synalign.compute.devices import Machine
+from synalign.data.encoder import TextSettings
+from synalign.decode.decoder import Decoder
+from synalign.models.cascade import ModelSettings
+from synalign.settings import Settings
+from synalign.text.inputs import Inputs
+
+
+class TrainSettings(Settings):
+    """docs/configuration.md describes the keys."""
+
+    data: Inputs
+    text: TextSettings
+    model: ModelSettings
+    decode: Decoder
+    trainer: Machine
+    logger: dict[str, Any] | None = None
+    output_dir: str | None = None
+    links: str | None = None
+    save: str | None = None
+    resume: str | None = None
+    select: Literal["last", "best"] = "last"
