@@ -1,11 +1,9 @@
 """One model under the eight decoders of DeNero and Klein's Table 2."""
 
 import argparse
-import tempfile
 from itertools import islice
-from pathlib import Path
 
-from benchmarks.harness import CorpusFolder, align, print_table
+from benchmarks.harness import CorpusFolder, print_table, train
 from synalign import Aligner
 from synalign.analysis.metrics import score_links
 from synalign.text.bitext import read_two_files
@@ -19,10 +17,7 @@ def main() -> None:
     corpus = parser.parse_args().corpus
     gold = read_gold(corpus.gold).pairs
     pairs = [pair[:2] for pair in islice(read_two_files(*corpus.sides), len(gold))]
-    with tempfile.TemporaryDirectory() as folder:
-        work = Path(folder)
-        align(corpus, work / "links", "--save", work / "model", "experiment=denero_klein_hmm")
-        aligner = Aligner.load(work / "model")
+    aligner = Aligner.load(train(corpus, "experiment=denero_klein_hmm").checkpoint)
 
     def aer(combine: str, competitive: bool) -> float:
         aligner.set_decoding(combine=combine, competitive=competitive)

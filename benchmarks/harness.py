@@ -1,6 +1,9 @@
 """What the benchmarks share: corpus folders, timed processes and tables."""
 
+import atexit
+import json
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -9,7 +12,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
-from typing import NamedTuple
+from statistics import median
+from typing import Any, NamedTuple
 
 from synalign.analysis.metrics import Scores, score_links
 from synalign.text.links import read_gold, read_links
@@ -50,10 +54,11 @@ class CorpusFolder:
         source, target = sorted(texts, key=lambda file: file.name.split(".")[1] != "en")
         return source, target
 
-    @property
-    def text_flags(self) -> list[str]:
-        """The text, for `synalign`."""
-        return ["-s", str(self.sides[0]), "-t", str(self.sides[1])]
+    def files(self, trees: Sequence[int] = ()) -> dict[str, str]:
+        """Return the `data` keys of the text, and of the trees of some sides."""
+        files = {"source": self.sides[0], "target": self.sides[1]}
+        files |= {("source_trees", "target_trees")[side]: self.trees(side) for side in trees}
+        return {key: str(file) for key, file in files.items()}
 
     def trees(self, side: int) -> Path | None:
         """Return the trees of the source (0) or the target (1)."""
@@ -92,9 +97,43 @@ def measure(command: Sequence[object], environment: dict[str, str] | None = None
     return Cost(seconds, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10))
 
 
-def align(corpus: CorpusFolder, links: Path, *arguments: object) -> Cost:
-    """Run `synalign align` on a corpus."""
-    return measure([*SYNALIGN, "align", *corpus.text_flags, "-o", links, *arguments])
+def align(corpus: CorpusFolder, links: Path, *arguments: object, trees: Sequence[int] = ()) -> Cost:
+    """Run `synalign align` on a corpus, with the trees of the sides in `trees`."""
+    flags = [f"--{key.replace('_', '-')}={file}" for key, file in corpus.files(trees).items()]
+    return measure([*SYNALIGN, "align", *flags, "-o", links, *arguments])
+
+
+class Run(NamedTuple):
+    """A finished training run."""
+
+    cost: Cost
+    scores: Scores
+    links: Path
+    checkpoint: Path
+
+    @property
+    def history(self) -> list[dict[str, Any]]:
+        """The iterations, read in another process to keep torch out of this one."""
+        script = (
+            "import json, sys, torch;"
+            "print(json.dumps(torch.load(sys.argv[1], weights_only=True)['training']['history']))"
+        )
+        return json.loads(subprocess.check_output([sys.executable, "-c", script, self.checkpoint]))
+
+    def seconds_per_iteration(self) -> float:
+        """Return the median time of an iteration of the last stage."""
+        history = self.history
+        return median(row["seconds"] for row in history if row["stage"] == history[-1]["stage"])
+
+
+def train(corpus: CorpusFolder, *overrides: str, trees: Sequence[int] = ()) -> Run:
+    """Train and align. The files last as long as this process."""
+    work = Path(tempfile.mkdtemp())
+    atexit.register(shutil.rmtree, work)
+    links, checkpoint = work / "links", work / "model"
+    watch = f"data.gold='{corpus.gold}'"
+    cost = align(corpus, links, "--save", checkpoint, watch, *overrides, trees=trees)
+    return Run(cost, corpus.score(links), links, checkpoint)
 
 
 def warm_up(*overrides: str) -> None:

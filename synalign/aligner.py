@@ -18,6 +18,7 @@ from synalign.structs.choices import NULL
 from synalign.text.bitext import Sentence, as_pairs
 from synalign.text.lines import File
 from synalign.text.links import Link
+from synalign.text.parses import ParsedSide, Trees, with_trees
 
 if TYPE_CHECKING:
     from synalign.structs.chain_distribution import ChainDistribution
@@ -47,6 +48,8 @@ class Aligner:
         pairs: Iterable[Sequence[Sentence]],
         model: str | None = None,
         *,
+        source_trees: Trees | None = None,
+        target_trees: Trees | None = None,
         overrides: Sequence[str] = (),
     ) -> "Aligner":
         """Train on (source, target) pairs.
@@ -54,6 +57,8 @@ class Aligner:
         Args:
             pairs: The text.
             model: A name from the `model` config group; by default `hmm`.
+            source_trees: A file, or a string for each pair, bracketed or in CoNLL-U.
+            target_trees: The same for the target.
             overrides: Hydra overrides, as on the command line: `["experiment=denero_klein_hmm"]`.
         """
         from synalign.config import compose_for_caller
@@ -66,7 +71,7 @@ class Aligner:
             raise SynalignError(
                 "Aligner.train takes its text as `pairs`, and writes no links or model"
             )
-        corpus = Corpus.of(as_pairs(pairs))
+        corpus = _corpus(pairs, source_trees, target_trees)
         if not settings.text.usable(corpus).any():
             raise SynalignError("there is no pair to train on")
         return cls(fit(corpus, settings, settings.data.read_gold())[0])
@@ -99,35 +104,56 @@ class Aligner:
         """Change `decode` keys, as in `set_decoding(threshold=0.4)`. `save` keeps them."""
         self._pipeline.decoder = Decoder.parse(self._pipeline.decoder.plain() | options, "decode")
 
-    def align(self, pairs: Iterable[Sequence[Sentence]]) -> list[Alignment]:
+    def align(
+        self,
+        pairs: Iterable[Sequence[Sentence]],
+        *,
+        source_trees: Trees | None = None,
+        target_trees: Trees | None = None,
+    ) -> list[Alignment]:
         """Return a result for each pair, in order. An empty or overlong pair has no links."""
-        corpus = Corpus.of(as_pairs(pairs))
+        corpus = _corpus(pairs, source_trees, target_trees)
         Skipped(self._pipeline.encoder.text.max_length).add(corpus).warn()
         return self._pipeline.alignments(EncodedCorpus(corpus, self._pipeline.encoder))
 
     def k_best(
-        self, pair: Sequence[Sentence], k: int, direction: Direction = "forward"
+        self, pair: Sequence[Sentence], k: int, direction: Direction = "forward", **trees: str
     ) -> list[tuple[list[Link], float]]:
-        """Return an HMM's `k` best alignments in one direction, with their log-probabilities."""
+        """Return an HMM's `k` best alignments in one direction, with their log-probabilities.
+
+        Here, in `sample` and in `entropy`, a syntactic HMM takes `source_tree` and `target_tree`.
+        """
         if k < 1:
             raise SynalignError("k must be at least 1")
-        paths = self._distribution(pair, direction).k_best(k)
+        paths = self._distribution(pair, direction, **trees).k_best(k)
         return [(_path_links(path, direction), log_prob) for path, log_prob in paths]
 
     def sample(
-        self, pair: Sequence[Sentence], count: int = 1, direction: Direction = "forward"
+        self,
+        pair: Sequence[Sentence],
+        count: int = 1,
+        direction: Direction = "forward",
+        **trees: str,
     ) -> list[list[Link]]:
         """Draw alignments from an HMM's posterior. `torch.manual_seed` fixes the draws."""
         return [
             _path_links(path, direction)
-            for path in self._distribution(pair, direction).sample(count)
+            for path in self._distribution(pair, direction, **trees).sample(count)
         ]
 
-    def entropy(self, pair: Sequence[Sentence], direction: Direction = "forward") -> float:
+    def entropy(
+        self, pair: Sequence[Sentence], direction: Direction = "forward", **trees: str
+    ) -> float:
         """Return the entropy of an HMM's posterior over alignments, in nats."""
-        return self._distribution(pair, direction).entropy()
+        return self._distribution(pair, direction, **trees).entropy()
 
-    def _distribution(self, pair: Sequence[Sentence], direction: Direction) -> "ChainDistribution":
+    def _distribution(
+        self,
+        pair: Sequence[Sentence],
+        direction: Direction,
+        source_tree: str | None = None,
+        target_tree: str | None = None,
+    ) -> "ChainDistribution":
         from synalign.structs.chain_distribution import ChainDistribution
 
         if not isinstance(self.model, HMM):
@@ -136,11 +162,20 @@ class Aligner:
             )
         if direction not in ("forward", "reverse"):
             raise SynalignError(f"unknown direction {direction!r} (choose from forward, reverse)")
-        data = EncodedCorpus(Corpus.of(as_pairs([pair])), self._pipeline.encoder)
+        trees = (None if tree is None else [tree] for tree in (source_tree, target_tree))
+        data = EncodedCorpus(_corpus([pair], *trees), self._pipeline.encoder)
         if not len(data.usable):
             raise SynalignError("the pair has an empty side, or is over the length limit")
         batch = data.batch(data.usable).to(self._pipeline.device)
         return ChainDistribution(self.model.structs(batch)[direction == "reverse"])
+
+
+def _corpus(pairs: Iterable[Sequence[Sentence]], *trees: Trees | None) -> Corpus:
+    source, target = (
+        None if given is None else ParsedSide(given, side)
+        for given, side in zip(trees, ("source", "target"), strict=True)
+    )
+    return Corpus.of(with_trees(as_pairs(pairs), source, target))
 
 
 def _path_links(path: list[int], direction: Direction) -> list[Link]:

@@ -35,6 +35,7 @@ class Checkpoint(NamedTuple):
             "written_by": __version__,
             "text": encoder.text.plain(),
             "words": [_pack(vocabulary) for vocabulary in encoder.words],
+            "labels": [labels and _pack(labels) for labels in encoder.labels],
             "model": cascade.settings.plain(),
             "active": cascade.active,
             "tensors": {name: value.detach().cpu() for name, value in cascade.tensors().items()},
@@ -53,7 +54,9 @@ class Checkpoint(NamedTuple):
         content = _read(file)
         try:
             source, target = map(_unpack, content["words"])
-            encoder = Encoder(TextSettings.parse(content["text"], "text"), (source, target))
+            labels = [packed and _unpack(packed) for packed in content["labels"]]
+            text = TextSettings.parse(content["text"], "text")
+            encoder = Encoder(text, (source, target), (labels[0], labels[1]))
             cascade = Cascade(ModelSettings.parse(content["model"], "model"), encoder)
             cascade.restore(content["tensors"])
             cascade.active = cascade[content["active"]].name

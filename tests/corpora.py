@@ -1,14 +1,17 @@
 """Small corpora and models for the tests."""
 
+from itertools import islice
 from pathlib import Path
 
 from synalign.config import compose_for_caller
 from synalign.data.corpus import Corpus
-from synalign.data.encoder import EncodedCorpus, Encoder
+from synalign.data.encoder import EncodedCorpus
 from synalign.models.cascade import Cascade
 from synalign.pipeline import Pipeline
 from synalign.text.bitext import as_pairs
 from synalign.text.inputs import SAMPLE_FOLDER as SAMPLE
+from synalign.text.inputs import Inputs
+from synalign.text.parses import ParsedSide
 from synalign.training.settings import TrainSettings
 
 ROOT = Path(__file__).parents[1]
@@ -24,7 +27,7 @@ def untrained(pairs, model=None, *overrides):
     """Return a pipeline in double precision with its first lexicon, and its corpus."""
     settings = TrainSettings.parse(compose_for_caller(model, overrides), "")
     corpus = pairs if isinstance(pairs, Corpus) else Corpus.of(as_pairs(pairs))
-    encoder = Encoder.fit(corpus, settings.text)
+    encoder = settings.model.fit_encoder(corpus, settings.text)
     data = EncodedCorpus(corpus, encoder)
     cascade = Cascade(settings.model, encoder).double()
     cascade.lexicon.populate(data)
@@ -51,3 +54,35 @@ def iterate(model, data, times=1):
         log_likelihoods.append(e_step(model, [data.batch(data.usable)]))
         model.maximize()
     return log_likelihoods
+
+
+def sample_corpus(count=None, source="conllu", target="conllu"):
+    """Return the sample with trees in the named formats."""
+    inputs = Inputs(
+        source=str(SAMPLE / "corpus.en"),
+        target=str(SAMPLE / "corpus.fr"),
+        source_trees=source and str(SAMPLE / f"corpus.en.{source}"),
+        target_trees=target and str(SAMPLE / f"corpus.fr.{target}"),
+    )
+    return Corpus.of(islice(inputs.read_pairs(), count))
+
+
+def conllu(heads, words=None):
+    """Write a sentence from its one-based heads."""
+    words = words or [f"w{number + 1}" for number in range(len(heads))]
+    rows = enumerate(zip(words, heads, strict=True), 1)
+    return (
+        "".join(
+            f"{number}\t{word}\t_\tT\t_\t_\t{head}\tdep\t_\t_\n" for number, (word, head) in rows
+        )
+        + "\n"
+    )
+
+
+def tree(text):
+    return next(ParsedSide([text], "source").sentences())
+
+
+def brackets(tree, node=0):
+    inside = [brackets(tree, child) for child in tree.children()[node]]
+    return f"({tree.labels[node]} {' '.join(inside) or tree.words[tree.spans()[node].start]})"

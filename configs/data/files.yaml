@@ -1,6 +1,8 @@
 bitext: null # 'source ||| target' or tab-separated lines
 source: null # or two files
 target: null
+source_trees: null # bracketed or CoNLL-U; can also stand as the text of its side
+target_trees: null
 encoding: null # of the text; UTF-8 and UTF-16 are detected
 gold: null # links for the first pairs, used only to score
 gold_base: null # 0 or 1; by default 0, or 1 for the shared task's columns

@@ -42,8 +42,8 @@ def _run(job: str, config: DictConfig) -> float | None:
     with heavy_imports():
         from synalign.cli import jobs
 
-    scores = getattr(jobs, job)(values)
-    if scores is None:
+    report = getattr(jobs, job)(values)
+    if report is None:
         return None
-    print(scores, file=sys.stderr if values["links"] == "-" else sys.stdout)
-    return scores.aer
+    print(report, file=sys.stderr if values["links"] == "-" else sys.stdout)
+    return report.scores.aer

@@ -7,7 +7,7 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
-from synalign.analysis.metrics import Scores, score_links
+from synalign.analysis.report import Report
 from synalign.checkpoint import Checkpoint
 from synalign.cli.process import heavy_imports
 from synalign.compute.devices import Machine
@@ -25,11 +25,10 @@ from synalign.training.settings import TrainSettings
 logger = logging.getLogger(__name__)
 
 
-def train(config: dict[str, Any]) -> Scores | None:
+def train(config: dict[str, Any]) -> Report | None:
     """Train, write the model and the links, and return the dev scores."""
     settings = TrainSettings.parse(config, "")
-    settings.model.stage_settings()
-    inputs = settings.data.or_sample()
+    inputs = settings.data.or_sample(settings.model.needs_trees())
     links, save = settings.links, settings.save
     if settings.output_dir:
         folder = make_folder(Path(settings.output_dir))
@@ -77,14 +76,15 @@ class EvalSettings(Settings):
         return Pipeline(encoder, cascade, decoder, self.trainer.batch_cells)
 
 
-def apply(config: dict[str, Any]) -> Scores | None:
+def apply(config: dict[str, Any]) -> Report | None:
     """Align with a checkpoint, a chunk at a time, and return the dev scores."""
     settings = EvalSettings.parse(config, "")
-    inputs = settings.data.or_sample()
+    pipeline = settings.load()
+    inputs = settings.data.or_sample(pipeline.cascade.settings.needs_trees())
     if not (settings.links or inputs.gold):
         raise SynalignError("nothing to do: set data.gold to score, or links to write the links")
     check_writable([settings.links], [settings.checkpoint, *inputs.files()])
-    gold, pairs, pipeline = inputs.read_gold(), inputs.read_pairs(), settings.load()
+    gold, pairs = inputs.read_gold(), inputs.read_pairs()
 
     scores = None
     if gold:
@@ -106,6 +106,7 @@ def apply(config: dict[str, Any]) -> Scores | None:
     return scores
 
 
-def _score(pipeline: Pipeline, data: EncodedCorpus, gold: Gold) -> Scores:
+def _score(pipeline: Pipeline, data: EncodedCorpus, gold: Gold) -> Report:
     dev = gold.within(data.corpus.lengths)
-    return score_links(dev, pipeline.links(data, len(dev)))
+    pairs = [data.corpus.pair(index) for index in range(len(dev))]
+    return Report.of(dev, pipeline.links(data, len(dev)), pairs)

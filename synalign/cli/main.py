@@ -5,10 +5,10 @@ import sys
 from collections.abc import Sequence
 
 from synalign import __version__
-from synalign.cli import align, score, symmetrize
+from synalign.cli import align, extract, score, symmetrize
 from synalign.cli.process import command
 
-_COMMANDS = {"align": align, "score": score, "symmetrize": symmetrize}
+_COMMANDS = {"align": align, "score": score, "symmetrize": symmetrize, "extract": extract}
 _HYDRA_COMMANDS = {
     "train": "Train from a Hydra config, with logs and checkpoints; -m sweeps.",
     "eval": "Score a checkpoint against gold links, from a Hydra config.",
@@ -38,7 +38,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
         (hydra_apps.train if name == "train" else hydra_apps.evaluate)()
     elif name in _COMMANDS:
         # Intermixed, so that KEY=VALUE may stand before and between the flags.
-        options = subparsers.choices[name].parse_intermixed_args(arguments[1:])
+        chosen = subparsers.choices[name]
+        parse = chosen.parse_intermixed_args if name == "align" else chosen.parse_args
+        options = parse(arguments[1:])
         with command(getattr(options, "quiet", False)):
             _COMMANDS[name].run(options)
     else:

@@ -1,6 +1,6 @@
 """Flags that several commands share."""
 
-from argparse import ArgumentParser, Namespace
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from typing import Any
 
 from synalign.text.inputs import Inputs
@@ -18,6 +18,9 @@ def add_text_options(parser: ArgumentParser) -> None:
     )
     group.add_argument("-s", "--source", metavar="FILE", help="source sentences, one to a line")
     group.add_argument("-t", "--target", metavar="FILE", help="target sentences, one to a line")
+    for side in ("source", "target"):
+        summary = f"bracketed or CoNLL-U; can also stand as the {side} text"
+        group.add_argument(f"--{side}-trees", metavar="FILE", help=summary)
     group.add_argument("--encoding", metavar="NAME", help="of the text, if not UTF-8 or UTF-16")
 
 
@@ -26,6 +29,13 @@ def add_output_option(parser: ArgumentParser) -> None:
     parser.add_argument(
         "-o", "--output", metavar="FILE", help="where to write (default: standard output)"
     )
+
+
+def positive(text: str) -> int:
+    """Parse a flag's value as a whole number from 1."""
+    if not text.isdecimal() or int(text) < 1:
+        raise ArgumentTypeError(f"expected a whole number from 1, got {text!r}")
+    return int(text)
 
 
 def given_inputs(options: Namespace) -> dict[str, Any]:

@@ -2,12 +2,15 @@
 
 import json
 from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator
 from itertools import islice
 
-from synalign.analysis.metrics import score_links
+from synalign.analysis.report import Report
 from synalign.cli.options import add_text_options, given_inputs
+from synalign.text.bitext import Pair
 from synalign.text.inputs import Inputs
-from synalign.text.links import check_links_fit, read_gold, read_links
+from synalign.text.links import GoldLinks, Link, check_links_fit, read_gold, read_links
+from synalign.text.parses import ParsedSide
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -37,11 +40,27 @@ def run(options: Namespace) -> None:
     links = list(islice(read_links(options.links), len(gold.pairs) + 1))
     dev = gold.covering(len(links), options.links)
     links = links[: len(dev)]
+    pairs = []
     if inputs.has_text:
-        pairs = list(islice(inputs.read_pairs(), len(dev)))
+        has_side = inputs.source or inputs.source_trees, inputs.target or inputs.target_trees
+        if not (inputs.bitext or all(has_side)) and (inputs.source_trees or inputs.target_trees):
+            pairs = list(_with_one_side(inputs, int(not has_side[0]), dev, links))
+        else:
+            pairs = list(islice(inputs.read_pairs(), len(dev)))
         lengths = [(len(pair.source), len(pair.target)) for pair in pairs]
         gold.within(lengths)
         for number, (line, size) in enumerate(zip(links, lengths, strict=False), 1):
             check_links_fit(line, size, options.links, number)
-    scores = score_links(dev, links)
-    print(json.dumps({**scores._asdict(), "pairs": len(dev)}) if options.json else scores)
+    report = Report.of(dev, links, pairs)
+    print(json.dumps(report.plain()) if options.json else report)
+
+
+def _with_one_side(
+    inputs: Inputs, side: int, gold: list[GoldLinks], links: list[set[Link]]
+) -> Iterator[Pair]:
+    """Pair one side's trees with words named by their positions, which is enough to match rules."""
+    trees = ParsedSide(str((inputs.source_trees, inputs.target_trees)[side]), "", inputs.encoding)
+    for reference, predicted, tree in zip(gold, links, trees.sentences(), strict=False):
+        last = max((link[1 - side] for link in reference.possible | predicted), default=0)
+        other = list(map(str, range(last + 1)))
+        yield Pair(other, tree.words, None, tree) if side else Pair(tree.words, other, tree)

@@ -25,11 +25,47 @@ class Tensors:
 
 
 @dataclass(frozen=True)
+class Trees(Tensors):
+    """Trees without unary nodes, in preorder. Node 0 is the root, and padding is all zeros.
+
+    `rank` is a node's place among its parent's `arity` children, and `width` the largest arity.
+    A node covers the words from `first` up to `end`. `heads` are those of a dependency parse.
+    """
+
+    label: Int[Tensor, "batch node"]
+    parent: Int[Tensor, "batch node"]
+    rank: Int[Tensor, "batch node"]
+    arity: Int[Tensor, "batch node"]
+    first: Int[Tensor, "batch node"]
+    end: Int[Tensor, "batch node"]
+    leaves: Int[Tensor, "batch word"]
+    heads: Int[Tensor, "batch word"] | None
+    width: int
+
+    @property
+    def below_root(self) -> Bool[Tensor, "batch node"]:
+        """The real nodes that have a parent."""
+        return (self.end > 0) & (torch.arange(self.end.shape[1], device=self.end.device) > 0)
+
+    def covers(self) -> Bool[Tensor, "batch word node"]:
+        """Mark the nodes above each word, its leaf included."""
+        words = torch.arange(self.leaves.shape[1], device=self.end.device)[:, None]
+        return (self.first[:, None] <= words) & (words < self.end[:, None])
+
+
+@dataclass(frozen=True)
 class Sentences(Tensors):
     """One side of a batch. Padding holds valid word numbers, so only `lengths` tells it apart."""
 
     words: Int[Tensor, "batch length"]
     lengths: Int[Tensor, " batch"]
+    trees: Trees | None = None
+
+    @property
+    def tree_batch(self) -> Trees:
+        """The trees of a side that is known to have them."""
+        assert self.trees is not None
+        return self.trees
 
     @property
     def width(self) -> int:

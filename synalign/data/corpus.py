@@ -1,8 +1,6 @@
 """A corpus as flat arrays. It keeps the tokens as written and belongs to no model."""
 
 import zlib
-from array import array
-from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,48 +10,9 @@ import numpy as np
 from jaxtyping import Int
 from numpy import ndarray
 
+from synalign.data.forest import Forest, ForestBuilder
+from synalign.data.sequences import Sequences, SequencesBuilder
 from synalign.text.bitext import Pair
-
-
-@dataclass(frozen=True)
-class Sequences:
-    """Sequences of strings, such as sentences, stored end to end as indices into `types`."""
-
-    types: list[str]
-    items: Int[ndarray, " item"]
-    offsets: Int[ndarray, " sequence+1"]
-
-    @cached_property
-    def lengths(self) -> Int[ndarray, " sequence"]:
-        """The length of each sequence."""
-        return np.diff(self.offsets)
-
-    def __getitem__(self, index: int) -> list[str]:
-        items = self.items[self.offsets[index] : self.offsets[index + 1]]
-        return [self.types[item] for item in items.tolist()]
-
-    def padded_places(self, indices: Int[ndarray, " batch"]) -> Int[ndarray, "batch length"]:
-        """Return where the items of some sequences stand. Padding repeats the last item."""
-        lengths = self.lengths[indices, None]
-        return self.offsets[indices, None] + np.minimum(np.arange(lengths.max()), lengths - 1)
-
-
-class SequencesBuilder:
-    """Collects `Sequences` without keeping a Python object for each item."""
-
-    def __init__(self) -> None:
-        self._index: dict[str, int] = defaultdict(count().__next__)
-        self._items = array("i")
-        self._offsets = array("q", [0])
-
-    def add(self, sequence: Iterable[str]) -> None:
-        """Append one sequence."""
-        self._items.fromlist(list(map(self._index.__getitem__, sequence)))
-        self._offsets.append(len(self._items))
-
-    def build(self) -> Sequences:
-        """Return all that was added."""
-        return Sequences(list(self._index), np.asarray(self._items), np.asarray(self._offsets))
 
 
 @dataclass(frozen=True)
@@ -61,6 +20,7 @@ class Side:
     """One language of a corpus."""
 
     words: Sequences
+    trees: Forest | None = None
 
 
 @dataclass(frozen=True)
@@ -75,10 +35,17 @@ class Corpus:
     def of(cls, pairs: Iterable[Pair], first_line: int = 1) -> "Corpus":
         """Index a stream of pairs."""
         source, target = SequencesBuilder(), SequencesBuilder()
+        source_trees, target_trees = ForestBuilder(), ForestBuilder()
         for pair in pairs:
             source.add(pair.source)
             target.add(pair.target)
-        return cls(Side(source.build()), Side(target.build()), first_line)
+            source_trees.add(pair.source_tree)
+            target_trees.add(pair.target_tree)
+        return cls(
+            Side(source.build(), source_trees.build()),
+            Side(target.build(), target_trees.build()),
+            first_line,
+        )
 
     @classmethod
     def chunks(cls, pairs: Iterable[Pair], size: int) -> Iterator["Corpus"]:
@@ -92,6 +59,11 @@ class Corpus:
 
     def __len__(self) -> int:
         return len(self.source.words.lengths)
+
+    def pair(self, index: int) -> Pair:
+        """Return one pair as it was read."""
+        trees = (side.trees.tree(index, side.words) if side.trees else None for side in self.sides)
+        return Pair(self.source.words[index], self.target.words[index], *trees)
 
     def fingerprint(self) -> str:
         """Return a checksum of the tokens."""

@@ -2,7 +2,6 @@
 
 import logging
 import unicodedata
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -12,8 +11,11 @@ from jaxtyping import Bool, Int
 from numpy import ndarray
 
 from synalign.data.batch import Batch, Sentences
-from synalign.data.corpus import Corpus, Sequences
-from synalign.data.vocabulary import Vocabulary
+from synalign.data.corpus import Corpus
+from synalign.data.forest import batch_trees
+from synalign.data.sequences import Sequences
+from synalign.data.vocabulary import UNKNOWN, Vocabulary
+from synalign.errors import SynalignError, name_lines
 from synalign.settings import PositiveCount, Settings
 
 logger = logging.getLogger(__name__)
@@ -38,20 +40,30 @@ class TextSettings(Settings):
 
 @dataclass(frozen=True)
 class Encoder:
-    """The preprocessing and the vocabularies of a model, source first."""
+    """The preprocessing and the vocabularies of a model, source first.
+
+    A side has `labels` if the model reads its trees.
+    """
 
     text: TextSettings
     words: tuple[Vocabulary, Vocabulary]
+    labels: tuple[Vocabulary | None, Vocabulary | None] = (None, None)
 
     @classmethod
-    def fit(cls, corpus: Corpus, text: TextSettings) -> "Encoder":
+    def fit(cls, corpus: Corpus, text: TextSettings, use_trees: bool = False) -> "Encoder":
         """Learn the vocabularies from the usable pairs."""
         usable = text.usable(corpus)
-        source, target = (
+        words = [
             Vocabulary.of(map(text.fold, side.words.types), _type_counts(side.words, usable))
             for side in corpus.sides
-        )
-        return cls(text, (source, target))
+        ]
+        labels = [
+            Vocabulary.of(side.trees.labels.types, _type_counts(side.trees.labels, usable))
+            if side.trees and use_trees
+            else None
+            for side in corpus.sides
+        ]
+        return cls(text, (words[0], words[1]), (labels[0], labels[1]))
 
 
 def _type_counts(sequences: Sequences, usable: Bool[ndarray, " pair"]) -> list[int]:
@@ -69,6 +81,7 @@ class EncodedCorpus:
         self.encoder = encoder
         self.usable = np.flatnonzero(encoder.text.usable(corpus))
         self._folded = [list(map(encoder.text.fold, side.words.types)) for side in corpus.sides]
+        self._label_numbers = [self._number_labels(side) for side in (0, 1)]
         self._unseen: list[Bool[ndarray, " type"]] = []
         self.word_numbers: list[Int[ndarray, " type"]] = []
         for forms, vocabulary in zip(self._folded, encoder.words, strict=True):
@@ -79,11 +92,30 @@ class EncodedCorpus:
     def batch(self, indices: Int[ndarray, " batch"]) -> Batch:
         """Return some usable pairs as a batch on the CPU."""
         sides, types = [], []
-        for side, numbers in zip(self.corpus.sides, self.word_numbers, strict=True):
-            types.append(side.words.items[side.words.padded_places(indices)])
+        for side, numbers, labels in zip(
+            self.corpus.sides, self.word_numbers, self._label_numbers, strict=True
+        ):
+            places = side.words.padded_places(indices)
+            types.append(side.words.items[places])
             lengths = torch.from_numpy(side.words.lengths[indices])
-            sides.append(Sentences(torch.from_numpy(numbers[types[-1]]), lengths))
+            trees = None
+            if side.trees and labels is not None:
+                trees = batch_trees(side.trees, indices, labels, places)
+            sides.append(Sentences(torch.from_numpy(numbers[types[-1]]), lengths, trees))
         return Batch(indices, sides[0], sides[1], self._copies(*types))
+
+    def _number_labels(self, side: int) -> Int[ndarray, " type"] | None:
+        vocabulary, forest = self.encoder.labels[side], self.corpus.sides[side].trees
+        if vocabulary is None or not len(self.corpus):
+            return None
+        if forest is None:
+            name = ("source", "target")[side]
+            raise SynalignError(
+                f"the model was trained with {name} trees: pass --{name}-trees, or {name}_trees"
+            )
+        return np.array(
+            [vocabulary.index.get(label, UNKNOWN) for label in forest.labels.types], np.int64
+        )
 
     def _copies(
         self, source: Int[ndarray, "batch source"], target: Int[ndarray, "batch target"]
@@ -130,15 +162,3 @@ class Skipped:
         if self.long:
             limit = f"text.max_length={self.max_length}"
             logger.warning("no links for pairs over %s tokens: %s", limit, name_lines(self.long))
-
-
-def name_lines(lines: Iterable[int], most: int = 10) -> str:
-    """Name the first few lines, and count the rest.
-
-    >>> name_lines([3]), name_lines([1, 2, 5, 9], most=2)
-    ('line 3', 'lines 1, 2 and 2 more')
-    """
-    numbers = list(lines)
-    named = ", ".join(map(str, numbers[:most]))
-    rest = f" and {len(numbers) - most} more" if len(numbers) > most else ""
-    return f"line {named}" if len(numbers) == 1 else f"lines {named}{rest}"

@@ -3,13 +3,14 @@
 import importlib
 import importlib.util
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple
 
 from jaxtyping import Bool, Float, Int, Real
 from numpy import ndarray
 from torch import Tensor, nn
 
 from synalign.data.batch import Batch
+from synalign.data.corpus import Corpus
 from synalign.data.encoder import Encoder
 from synalign.errors import SynalignError
 from synalign.models.component import Component, Update
@@ -49,6 +50,7 @@ class AlignmentModel(nn.Module, ABC):
 
     Settings: ClassVar[type[StageSettings]]
     name: ClassVar[str]
+    needs: ClassVar[Literal["text", "trees", "dependencies"]] = "text"
     _by_name: ClassVar[dict[str, type["AlignmentModel"]]] = {}
 
     def __init_subclass__(cls, name: str | None = None) -> None:
@@ -68,6 +70,15 @@ class AlignmentModel(nn.Module, ABC):
                 f"unknown model {name!r}; if it is your own, import its module first"
             )
         return cls._by_name[name]
+
+    @classmethod
+    def check_input(cls, corpus: Corpus) -> None:
+        """Refuse a corpus that lacks the trees that the model needs."""
+        if cls.needs == "trees" and not any(side.trees for side in corpus.sides):
+            raise SynalignError(
+                f"{cls.name} needs trees for a side, bracketed or in CoNLL-U: pass "
+                "--source-trees or --target-trees (in a config, data.source_trees)"
+            )
 
     def __init__(
         self, settings: Any, encoder: Encoder, lexicon: Lexicon, previous: "AlignmentModel | None"

@@ -6,7 +6,8 @@ from typing import Any, cast
 import msgspec
 from torch import Tensor, nn
 
-from synalign.data.encoder import Encoder
+from synalign.data.corpus import Corpus
+from synalign.data.encoder import Encoder, TextSettings
 from synalign.errors import SynalignError
 from synalign.models.base import AlignmentModel, StageSettings
 from synalign.models.lexicon import Lexicon, LexiconSettings
@@ -31,6 +32,16 @@ class ModelSettings(Settings):
             for name, options in self.stages.items()
             if options is not None
         }
+
+    def fit_encoder(self, corpus: Corpus, text: TextSettings) -> Encoder:
+        """Check that a corpus has what all stages need, and learn its vocabularies."""
+        for name in self.stage_settings():
+            AlignmentModel.named(name).check_input(corpus)
+        return Encoder.fit(corpus, text, self.needs_trees())
+
+    def needs_trees(self) -> bool:
+        """Tell whether any stage reads trees."""
+        return any(AlignmentModel.named(name).needs != "text" for name in self.stage_settings())
 
     def plain(self) -> dict[str, Any]:
         """Spell out every option, so that a later change of a default leaves saved models alone."""

@@ -86,6 +86,6 @@ class ChainDistribution:
     def _check_size(self, factor: int) -> None:
         if factor * self.edges.numel() * self.edges.shape[-1] > _MAX_CELLS:
             raise SynalignError(
-                f"a pair of {self.positions} by {self.steps} tokens is too long for this: the memory "
-                "grows with the fourth power of the length, and with the square of k"
+                f"a pair of {self.positions} by {self.steps} tokens is too long for this: "
+                "memory grows with the fourth power of the length, and with the square of k"
             )

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from synalign.errors import SynalignError, input_error
 from synalign.text.lines import File, read_lines
+from synalign.text.trees import Tree
 
 Sentence = str | Sequence[str]
 
@@ -18,6 +19,18 @@ class Pair(NamedTuple):
 
     source: list[str]
     target: list[str]
+    source_tree: Tree | None = None
+    target_tree: Tree | None = None
+
+    @property
+    def sides(self) -> tuple[list[str], list[str]]:
+        """The source and the target tokens."""
+        return self.source, self.target
+
+    @property
+    def trees(self) -> tuple[Tree | None, Tree | None]:
+        """The source and the target tree."""
+        return self.source_tree, self.target_tree
 
 
 def tokenize(text: str) -> list[str]:

@@ -1,25 +1,34 @@
 """The files of one run: the `data` group of the config."""
 
 from collections.abc import Iterator
+from itertools import zip_longest
 from pathlib import Path
 from typing import Literal
 
 from msgspec.structs import replace
 
-from synalign.errors import SynalignError
+from synalign.errors import SynalignError, input_error
 from synalign.settings import Settings
-from synalign.text.bitext import Pair, read_bitext, read_two_files
-from synalign.text.links import Gold, read_gold
+from synalign.text.bitext import Pair, read_bitext, read_two_files, tokenize
+from synalign.text.lines import read_lines
+from synalign.text.links import Gold, Link, check_links_fit, read_gold, read_links
+from synalign.text.parses import ParsedSide, with_trees
+from synalign.text.trees import Tree
 
 SAMPLE_FOLDER = Path(__file__).resolve().parents[1] / "data" / "sample"
 
 
 class Inputs(Settings):
-    """Text as `bitext`, or as `source` and `target`. With `sample`, no text means the sample."""
+    """Text as `bitext`, or as `source` and `target`. A tree file can stand for its side.
+
+    With `sample`, no text means the packaged sample.
+    """
 
     bitext: str | None = None
     source: str | None = None
     target: str | None = None
+    source_trees: str | None = None
+    target_trees: str | None = None
     encoding: str | None = None
     gold: str | None = None
     gold_base: Literal[0, 1] | None = None
@@ -29,13 +38,15 @@ class Inputs(Settings):
     @property
     def has_text(self) -> bool:
         """Whether any file of sentences is named."""
-        return any((self.bitext, self.source, self.target))
+        return any((self.bitext, self.source, self.target, self.source_trees, self.target_trees))
 
-    def or_sample(self) -> "Inputs":
-        """Return these files, or those of the packaged sample."""
+    def or_sample(self, trees: bool) -> "Inputs":
+        """Return these files, or those of the packaged sample, with or without its trees."""
         if self.has_text or not self.sample:
             return self
         files = {"source": "corpus.en", "target": "corpus.fr", "gold": "dev.gold"}
+        if trees:
+            files |= {"source_trees": "corpus.en.conllu", "target_trees": "corpus.fr.conllu"}
         return replace(
             self,
             **{key: getattr(self, key) or str(SAMPLE_FOLDER / name) for key, name in files.items()},
@@ -43,18 +54,70 @@ class Inputs(Settings):
 
     def files(self) -> list[str | None]:
         """Return everything that will be read."""
-        return [self.bitext, self.source, self.target, self.gold]
+        return [
+            self.bitext,
+            self.source,
+            self.target,
+            self.source_trees,
+            self.target_trees,
+            self.gold,
+        ]
 
     def read_pairs(self) -> Iterator[Pair]:
         """Return the pairs as a stream."""
-        if self.bitext and not (self.source or self.target):
-            return read_bitext(self.bitext, self.encoding)
-        if self.source and self.target and not self.bitext:
-            return read_two_files(self.source, self.target, self.encoding)
-        raise SynalignError(
-            "give the text either as one file (-i, or data.bitext) "
-            "or as two (-s and -t, or data.source and data.target)"
+        if self.files().count("-") > 1:
+            raise SynalignError("only one file can come from standard input")
+        source, target = (
+            ParsedSide(file, name, self.encoding) if file else None
+            for name, file in (("source", self.source_trees), ("target", self.target_trees))
         )
+        if self.bitext and not (self.source or self.target):
+            pairs = read_bitext(self.bitext, self.encoding)
+        elif self.bitext or not (self.source or source) or not (self.target or target):
+            raise SynalignError(
+                "give the text either as one file (-i, or data.bitext) "
+                "or as two (-s and -t, or data.source and data.target)"
+            )
+        elif self.source and self.target:
+            pairs = read_two_files(self.source, self.target, self.encoding)
+        else:
+            pairs = self._read_text_from_trees(source, target)
+            source, target = source if self.source else None, target if self.target else None
+        return with_trees(pairs, source, target) if source or target else pairs
+
+    def read_linked(self, file: str) -> Iterator[tuple[Pair, set[Link]]]:
+        """Yield each pair with its line of a Pharaoh file."""
+        for number, (pair, links) in enumerate(zip_longest(self.read_pairs(), read_links(file)), 1):
+            if pair is None and links:
+                raise input_error(
+                    file, number, f"links without a pair: the text ends at {number - 1}"
+                )
+            if links is None and any(pair.sides):
+                raise input_error(file, number - 1, "the links end here, but the text goes on")
+            if pair is not None and links is not None:
+                check_links_fit(links, (len(pair.source), len(pair.target)), file, number)
+                yield pair, links
+
+    def _read_text_from_trees(self, *parsed: ParsedSide | None) -> Iterator[Pair]:
+        def sentences(
+            text: str | None, trees: ParsedSide | None
+        ) -> Iterator[tuple[list[str], Tree | None]]:
+            if text:
+                yield from ((tokenize(line), None) for line in read_lines(text, self.encoding))
+            elif trees:
+                yield from ((tree.words, tree) for tree in trees.sentences())
+                trees.warn()
+
+        files = self.source or self.source_trees, self.target or self.target_trees
+        sides = map(sentences, (self.source, self.target), parsed)
+        for number, (source, target) in enumerate(zip_longest(*sides), 1):
+            if source and target:
+                yield Pair(source[0], target[0], source[1], target[1])
+            elif (source or target)[0]:
+                problem = f"sentence {number} has no partner in {files[bool(source)]}"
+                trees = parsed[not source]
+                line = trees.line if trees and (source or target)[1] else number
+                raise input_error(str(files[not source]), line, problem)
 
     def read_gold(self) -> Gold | None:
         """Return the gold links, if there are any."""

@@ -12,7 +12,7 @@ from pytorch_lightning import Callback, Trainer
 from synalign.checkpoint import Checkpoint
 from synalign.config import explaining_config_errors
 from synalign.data.corpus import Corpus
-from synalign.data.encoder import EncodedCorpus, Encoder, Skipped
+from synalign.data.encoder import EncodedCorpus, Skipped
 from synalign.errors import SynalignError
 from synalign.models.cascade import Cascade
 from synalign.pipeline import Pipeline
@@ -33,7 +33,7 @@ def fit(
     dev = gold.within(corpus.lengths) if gold else []
     if settings.select == "best" and not dev:
         raise SynalignError("select=best needs dev gold: set data.gold")
-    encoder = Encoder.fit(corpus, settings.text)
+    encoder = settings.model.fit_encoder(corpus, settings.text)
     data = EncodedCorpus(corpus, encoder)
     Skipped(settings.text.max_length).add(corpus).warn()
 

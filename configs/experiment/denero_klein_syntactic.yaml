@@ -1,0 +1,30 @@
+# @package _global_
+# The syntactic HMM of DeNero and Klein (2007), section 4.1. The paper has trees on one side.
+defaults:
+  - override /model: syntactic_hmm
+  - override /lexicon: published
+
+model:
+  stages:
+    ibm1:
+      iterations: 5
+      joint: true
+      null_probability: by_length
+      diagonal: 0.0
+    hmm: null
+    syntactic_hmm:
+      iterations: 5
+      joint: false
+      null_probability: by_length
+      max_jump: 100
+      start_decay: 0.0
+      exact_m_step: false
+      jump_words: 0
+      pooling: 0.0
+      node_types: true
+
+decode:
+  method: posterior
+  combine: soft_union
+  threshold: 0.5
+  competitive: true

@@ -1,0 +1,16 @@
+defaults:
+  - hmm
+
+stages:
+  hmm:
+    iterations: 2
+  syntactic_hmm:
+    iterations: 3
+    joint: true
+    null_probability: 0.1
+    max_jump: 10
+    start_decay: 1.0
+    exact_m_step: true
+    jump_words: 200
+    pooling: 20.0
+    node_types: true

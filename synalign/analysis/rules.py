@@ -1,0 +1,86 @@
+"""Tree-to-string transducer rules: minimal (Galley et al., 2004) and composed (2006)."""
+
+import json
+import re
+from collections.abc import Iterator
+from functools import lru_cache
+
+from synalign.analysis.frontier import AlignedTree
+
+
+def extract_rules(aligned: AlignedTree, max_size: int = 1) -> Iterator[tuple[str, str]]:
+    """Yield the tree and the string side of each rule made of at most `max_size` minimal rules.
+
+    An unlinked word goes to the lowest rule whose closure holds it, or else to the root's.
+
+    >>> from synalign.text.trees import Tree
+    >>> tree = Tree(["blue", "house"], ["NP", "JJ", "NN"], [-1, 0, 0])
+    >>> for rule in extract_rules(AlignedTree(tree, ["la", "maison", "bleue"], [(0, 2), (1, 1)])):
+    ...     print(*rule, sep="  ->  ")
+    NN("house")  ->  "maison"
+    JJ("blue")  ->  "bleue"
+    NP(x0:JJ x1:NN)  ->  "la" x1 x0
+    """
+    # For each frontier node: the sets of frontier nodes that a rule rooted there may expand.
+    fragments: dict[int, list[tuple[int, ...]]] = {}
+    for node in sorted(aligned.frontier, reverse=True):
+        own: list[tuple[int, ...]] = [(node,)]
+        for variable in _tree_side(aligned, node, (node,))[1] if max_size > 1 else ():
+            below = fragments.pop(variable)
+            own += [
+                a + b
+                for a in own
+                if len(a) < max_size
+                for b in below
+                if len(a) + len(b) <= max_size
+            ]
+        fragments[node] = own
+        for expanded in own:
+            text, variables = _tree_side(aligned, node, expanded)
+            yield text, _string_side(aligned, node, variables)
+
+
+def _tree_side(aligned: AlignedTree, root: int, expanded: tuple[int, ...]) -> tuple[str, list[int]]:
+    parts: list[str] = []
+    variables: list[int] = []
+    stack: list[int | str] = [root]
+    while stack:
+        node = stack.pop()
+        if isinstance(node, str):
+            parts.append(node)
+            continue
+        label = _label(aligned.tree.labels[node])
+        if node in aligned.frontier and node not in expanded:
+            parts.append(f"x{len(variables)}:{label}")
+            variables.append(node)
+        elif children := aligned.children[node]:
+            parts.append(f"{label}(")
+            for child in reversed(children):
+                stack += [")" if child == children[-1] else " ", child]
+        else:
+            parts.append(f"{label}({_word(aligned.tree.words[aligned.spans[node].start])})")
+    return "".join(parts), variables
+
+
+def _string_side(aligned: AlignedTree, root: int, variables: list[int]) -> str:
+    closure = aligned.closures[root] if root else range(len(aligned.string))
+    starts = {aligned.closures[node].start: number for number, node in enumerate(variables)}
+    parts, position = [], closure.start
+    while position < closure.stop:
+        if position in starts:
+            parts.append(f"x{starts[position]}")
+            position = aligned.closures[variables[starts[position]]].stop
+        else:
+            parts.append(_word(aligned.string[position]))
+            position += 1
+    return " ".join(parts)
+
+
+@lru_cache(maxsize=1 << 16)
+def _word(word: str) -> str:
+    return json.dumps(word, ensure_ascii=False)
+
+
+@lru_cache(maxsize=4096)
+def _label(label: str) -> str:
+    return _word(label) if re.search(r'[\s()"\\]', label) else label

@@ -1,0 +1,128 @@
+"""The trees of one side of a corpus as flat arrays, and as the tensors of a batch."""
+
+from array import array
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from jaxtyping import Int
+from numpy import ndarray
+
+from synalign.compute.jit import serial_kernel
+from synalign.data.batch import Trees
+from synalign.data.sequences import Sequences, SequencesBuilder
+from synalign.text.trees import ROOT, Tree
+
+
+@dataclass(frozen=True)
+class Forest:
+    """The fields of `Tree`, end to end. `heads` is None unless some tree came from dependencies."""
+
+    labels: Sequences
+    parents: Int[ndarray, " node"]
+    heads: Int[ndarray, " token"] | None
+
+    def tree(self, index: int, words: Sequences) -> Tree:
+        """Return one tree as it was read."""
+        nodes, tokens = (slice(*one.offsets[index : index + 2]) for one in (self.labels, words))
+        heads = None if self.heads is None else self.heads[tokens].tolist()
+        return Tree(words[index], self.labels[index], self.parents[nodes].tolist(), heads)
+
+
+class ForestBuilder:
+    """Collects a `Forest`."""
+
+    def __init__(self) -> None:
+        self._labels = SequencesBuilder()
+        self._parents, self._heads = array("i"), array("i")
+        self._has_trees = self._has_constituents = False
+
+    def add(self, tree: Tree | None) -> None:
+        """Append one tree."""
+        if tree is not None:
+            self._has_trees = True
+            self._has_constituents |= tree.heads is None and tree != Tree.flat(tree.words)
+            self._labels.add(tree.labels)
+            self._parents.fromlist(tree.parents)
+            self._heads.fromlist(tree.heads or [ROOT] * len(tree.words))
+
+    def build(self) -> Forest | None:
+        """Return all that was added, or None for a side without trees."""
+        if not self._has_trees:
+            return None
+        heads = None if self._has_constituents else np.asarray(self._heads)
+        return Forest(self._labels.build(), np.asarray(self._parents), heads)
+
+
+def batch_trees(
+    forest: Forest,
+    indices: Int[ndarray, " batch"],
+    label_numbers: Int[ndarray, " type"],
+    token_places: Int[ndarray, "batch length"],
+) -> Trees:
+    """Return some trees without their unary nodes, of which a chain keeps only its lowest."""
+    size, length = token_places.shape
+    fields = np.zeros((6, size, 2 * length - 1), np.int64)
+    leaves, counts = np.zeros((size, length), np.int64), np.zeros(size, np.int64)
+    labels = forest.labels
+    _describe(
+        forest.parents, labels.items, labels.offsets, label_numbers, indices, fields, leaves, counts
+    )
+    label, parent, rank, arity, first, end = torch.from_numpy(fields[:, :, : counts.max()].copy())
+    heads = None if forest.heads is None else torch.from_numpy(forest.heads[token_places]).long()
+    return Trees(
+        label,
+        parent,
+        rank,
+        arity,
+        first,
+        end,
+        torch.from_numpy(leaves),
+        heads,
+        max(1, int(fields[3].max())),
+    )
+
+
+@serial_kernel
+def _describe(
+    parents: Int[ndarray, " node"],
+    types: Int[ndarray, " node"],
+    offsets: Int[ndarray, " tree+1"],
+    numbers: Int[ndarray, " type"],
+    indices: Int[ndarray, " batch"],
+    fields: Int[ndarray, "6 batch node"],
+    leaves: Int[ndarray, "batch length"],
+    counts: Int[ndarray, " batch"],
+) -> None:
+    label, parent, rank, arity, first, end = (
+        fields[0],
+        fields[1],
+        fields[2],
+        fields[3],
+        fields[4],
+        fields[5],
+    )
+    for row, index in enumerate(indices):
+        start, size = offsets[index], offsets[index + 1] - offsets[index]
+        children, kept = np.zeros(size, np.int64), np.empty(size, np.int64)
+        for old in range(1, size):
+            children[parents[start + old]] += 1
+        node = word = 0
+        for old in range(size):
+            above = kept[parents[start + old]] if old else ROOT
+            if children[old] == 1:
+                kept[old] = above
+                continue
+            kept[old] = node
+            label[row, node], first[row, node] = numbers[types[start + old]], word
+            if above != ROOT:
+                parent[row, node], rank[row, node] = above, arity[row, above]
+                arity[row, above] += 1
+            if children[old] == 0:
+                leaves[row, word] = node
+                word += 1
+                end[row, node] = word
+            node += 1
+        counts[row] = node
+        for child in range(node - 1, 0, -1):
+            end[row, parent[row, child]] = max(end[row, parent[row, child]], end[row, child])

@@ -1,0 +1,45 @@
+"""A small distribution for each of some contexts."""
+
+from jaxtyping import Float, Int
+from torch import Tensor
+
+from synalign.models.component import Component, Update, add_at
+
+_MIN_PROBABILITY = 1e-9
+
+
+class Categorical(Component):
+    """Relative frequencies, to which all contexts' average adds `pooling` observations."""
+
+    log_probs: Float[Tensor, "context outcome"]
+
+    def __init__(
+        self, start: Float[Tensor, " outcome"], contexts: int = 1, pooling: float = 0.0
+    ) -> None:
+        super().__init__()
+        self.pooling = pooling
+        self.register_buffer("log_probs", (start / start.sum()).log().repeat(contexts, 1))
+
+    def forward(self, contexts: Int[Tensor, "*item"]) -> Float[Tensor, "*item outcome"]:
+        """Return the log-probabilities."""
+        return self.log_probs[contexts]
+
+    def expect(
+        self, contexts: Int[Tensor, "*item"], counts: Float[Tensor, "*item outcome"]
+    ) -> list[Update]:
+        """Count outcomes."""
+        return [add_at(self.counts["outcomes"], contexts, counts)]
+
+    def count_shapes(self) -> dict[str, tuple[int, ...]]:
+        """Outcomes by context."""
+        return {"outcomes": tuple(self.log_probs.shape)}
+
+    def maximize(self) -> None:
+        """Re-estimate. A context that never came takes the average."""
+        counts = self.counts["outcomes"]
+        pooled = counts.sum(0) + _MIN_PROBABILITY * self.log_probs.exp().mean(0)
+        counts = counts + (self.pooling + _MIN_PROBABILITY) * pooled / pooled.sum()
+        estimate = (counts / counts.sum(1, keepdim=True)).clamp_min(_MIN_PROBABILITY)
+        self.log_probs = (
+            estimate.log().to(self.log_probs).masked_fill(self.log_probs.isinf(), float("-inf"))
+        )

@@ -1,0 +1,125 @@
+"""Trees of either format, matched with the sentences that they belong to."""
+
+import logging
+import os
+from collections.abc import Iterable, Iterator
+from itertools import chain
+
+from synalign.errors import SynalignError, input_error, name_lines
+from synalign.text.bitext import Pair
+from synalign.text.bracketed import read_bracketed
+from synalign.text.conllu import read_conllu
+from synalign.text.dependencies import Dependencies
+from synalign.text.lines import File, read_lines
+from synalign.text.trees import Tree
+
+logger = logging.getLogger(__name__)
+
+Parse = Dependencies | Tree
+# A file, or for each sentence a string in either format; None or "" is a failed parse.
+Trees = File | Iterable[str | None]
+
+
+def _read_parses(lines: Iterable[str], file: File) -> Iterator[tuple[int, Parse]]:
+    stream, head = iter(lines), []
+    for line in stream:
+        head.append(line)
+        if line.strip():
+            break
+    is_conllu = head and head[-1].strip() and not head[-1].lstrip().startswith("(")
+    return (read_conllu if is_conllu else read_bracketed)(chain(head, stream), file)
+
+
+def _parse_strings(strings: Iterable[str | None], name: str) -> Iterator[tuple[int, Parse]]:
+    for number, string in enumerate(strings, 1):
+        if not isinstance(string, str | None):
+            raise SynalignError(f"{name}[{number - 1}]: expected a string, got {string!r:.60}")
+        lines = (string or "").strip().replace("\r\n", "\n").split("\n")
+        parses = [parse for _, parse in _read_parses(lines, f"{name}[{number - 1}]")]
+        if len(parses) > 1:
+            raise SynalignError(f"{name}[{number - 1}]: expected one tree, found {len(parses)}")
+        yield number, parses[0] if parses else Tree.flat([])
+
+
+class ParsedSide:
+    """The trees of one side, handed out sentence by sentence."""
+
+    def __init__(self, trees: Trees, side: str, encoding: str | None = None) -> None:
+        self.side = side
+        self.file: File = f"{side}_trees"
+        if isinstance(trees, str | os.PathLike):
+            self.file = trees
+            self._parses = _read_parses(read_lines(trees, encoding), trees)
+        else:
+            self._parses = _parse_strings(trees, self.file)
+        self._failed: list[int] = []
+        self._held: tuple[int, Parse] | None = None
+        self.line = 0
+
+    def sentences(self) -> Iterator[Tree]:
+        """Yield the trees with their own words, for a side that has no other text."""
+        for line, parse in self._parses:
+            self.line = line
+            yield self._tree(line, parse, parse.words)
+
+    def tree_for(self, words: list[str], number: int) -> Tree:
+        """Return the next tree, over the words of pair `number`."""
+        item, self._held = self._held or next(self._parses, None), None
+        if not words and (item is None or item[1].words):
+            # Parsers skip empty lines, and CoNLL-U has no way to write one.
+            self._held = item
+            return Tree.flat([])
+        if item is None:
+            problem = f"the trees end here, but the text goes on with pair {number}"
+            raise input_error(self.file, self.line or None, problem)
+        self.line, parse = item
+        if isinstance(parse, Dependencies):
+            parse = parse.retokenized(len(words))
+        if parse.words and len(parse.words) != len(words):
+            problem = (
+                f"the tree has {len(parse.words)} leaves, but the {self.side} of pair {number}"
+            )
+            raise input_error(self.file, self.line, f"{problem} has {len(words)} tokens")
+        return self._tree(self.line, parse, words)
+
+    def check_exhausted(self, pairs: int) -> None:
+        """Refuse trees that are left over."""
+        for line, parse in chain([self._held] if self._held else [], self._parses):
+            if parse.words:
+                raise input_error(
+                    self.file, line, f"this tree has no sentence: the text ends at pair {pairs}"
+                )
+
+    def warn(self) -> None:
+        """Log the failed parses, once."""
+        if self._failed:
+            count, lines = len(self._failed), name_lines(self._failed)
+            logger.warning(
+                "%s: flat trees stand in for failed parses (%d): %s", self.file, count, lines
+            )
+
+    def _tree(self, line: int, parse: Parse, words: list[str]) -> Tree:
+        tree = parse.project() if isinstance(parse, Dependencies) else parse
+        if tree.labels:
+            return tree._replace(words=words)
+        if words:
+            self._failed.append(line)
+        return Tree.flat(words)
+
+
+def with_trees(
+    pairs: Iterable[Pair], source: ParsedSide | None, target: ParsedSide | None
+) -> Iterator[Pair]:
+    """Give pairs their trees."""
+    sides = [side for side in (source, target) if side]
+    number = 0
+    for number, pair in enumerate(pairs, 1):
+        yield Pair(
+            pair.source,
+            pair.target,
+            source.tree_for(pair.source, number) if source else pair.source_tree,
+            target.tree_for(pair.target, number) if target else pair.target_tree,
+        )
+    for side in sides:
+        side.check_exhausted(number)
+        side.warn()

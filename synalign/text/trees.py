@@ -1,0 +1,62 @@
+"""Constituent trees as flat lists, so that no depth or width can overflow the stack."""
+
+from typing import NamedTuple
+
+ROOT = -1
+UNLABELLED = "X"
+
+
+class Tree(NamedTuple):
+    """Nodes in preorder. Those without children are the preterminals, one for each word.
+
+    `heads` gives each word's head, or ROOT, if the tree was projected from dependencies.
+    """
+
+    words: list[str]
+    labels: list[str]
+    parents: list[int]
+    heads: list[int] | None = None
+
+    @classmethod
+    def flat(cls, words: list[str]) -> "Tree":
+        """Return the tree that stands in for a failed parse."""
+        size = len(words) + bool(words)
+        return cls(words, [UNLABELLED] * size, [ROOT, *[0] * len(words)][:size])
+
+    def children(self) -> list[list[int]]:
+        """Return each node's children, from left to right."""
+        children: list[list[int]] = [[] for _ in self.parents]
+        for node, parent in enumerate(self.parents[1:], 1):
+            children[parent].append(node)
+        return children
+
+    def spans(self) -> list[range]:
+        """Return the words under each node."""
+        children, word = self.children(), len(self.words)
+        spans = [range(0)] * len(children)
+        for node in reversed(range(len(children))):
+            if below := children[node]:
+                spans[node] = range(spans[below[0]].start, spans[below[-1]].stop)
+            else:
+                word -= 1
+                spans[node] = range(word, word + 1)
+        return spans
+
+
+def in_preorder(
+    words: list[str],
+    labels: list[str],
+    children: list[list[int]],
+    root: int,
+    heads: list[int] | None = None,
+) -> Tree:
+    """Build a tree from nodes that are numbered in any order."""
+    tree = Tree(words, [], [], heads)
+    stack = [(root, ROOT)]
+    while stack:
+        node, parent = stack.pop()
+        if below := children[node]:
+            stack += [(child, len(tree.parents)) for child in reversed(below)]
+        tree.labels.append(labels[node])
+        tree.parents.append(parent)
+    return tree
