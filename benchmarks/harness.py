@@ -74,10 +74,11 @@ class CorpusFolder:
 
 
 class Cost(NamedTuple):
-    """Of a whole process: wall time, and the peak resident memory of its largest member."""
+    """Of a whole process: wall time, the peak resident memory of its largest member, its output."""
 
     seconds: float
     megabytes: float
+    log: str
 
 
 def measure(command: Sequence[object], environment: dict[str, str] | None = None) -> Cost:
@@ -91,10 +92,11 @@ def measure(command: Sequence[object], environment: dict[str, str] | None = None
         _, status, usage = os.wait4(process.pid, 0)
         seconds = time.perf_counter() - started
         process.returncode = os.waitstatus_to_exitcode(status)
+        log.seek(0)
+        text = log.read().decode(errors="replace")
         if process.returncode:
-            log.seek(0)
-            sys.exit(f"{command} failed:\n{log.read().decode(errors='replace')}")
-    return Cost(seconds, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10))
+            sys.exit(f"{command} failed:\n{text}")
+    return Cost(seconds, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10), text)
 
 
 def align(corpus: CorpusFolder, links: Path, *arguments: object, trees: Sequence[int] = ()) -> Cost:

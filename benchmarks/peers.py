@@ -99,7 +99,7 @@ def rows(
                                     "corpus": corpus.name,
                                     "system": system,
                                     "aer": aer,
-                                    **cost._asdict(),
+                                    "seconds": cost.seconds,
                                 }
                             ),
                             file=file,

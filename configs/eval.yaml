@@ -8,6 +8,8 @@ defaults:
 
 checkpoint: ???
 links: null # also write the links of all pairs here
+format: pharaoh # of links
+also: {} # more outputs, as in +also.jsonl=results.jsonl
 
 # null keeps what the checkpoint has.
 text:

@@ -15,6 +15,8 @@ text:
   lowercase: true
   normalize: true # Unicode NFKC
   max_length: 1024 # tokens a side
+  max_children: null # binarise wider tree nodes
+  raise_final_punctuation: false
 
 decode:
   method: posterior # or viterbi
@@ -24,6 +26,8 @@ decode:
 
 output_dir: ${hydra:runtime.output_dir} # logs and a checkpoint per iteration; null for none
 links: null # default: links.txt in output_dir
+format: pharaoh # of links
+also: {} # more outputs, as in +also.jsonl=results.jsonl
 save: null # default: model.ckpt in output_dir
 resume: null # a checkpoint of the same run
 select: last # or best: the iteration with the lowest AER on data.gold

@@ -113,8 +113,11 @@ class Aligner:
     ) -> list[Alignment]:
         """Return a result for each pair, in order. An empty or overlong pair has no links."""
         corpus = _corpus(pairs, source_trees, target_trees)
-        Skipped(self._pipeline.encoder.text.max_length).add(corpus).warn()
-        return self._pipeline.alignments(EncodedCorpus(corpus, self._pipeline.encoder))
+        skipped = Skipped(self._pipeline.encoder.text.max_length).add(corpus)
+        data = EncodedCorpus(corpus, self._pipeline.encoder)
+        results = self._pipeline.alignments(data, range(len(corpus)), skipped)
+        skipped.warn()
+        return results
 
     def k_best(
         self, pair: Sequence[Sentence], k: int, direction: Direction = "forward", **trees: str

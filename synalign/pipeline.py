@@ -1,5 +1,6 @@
 """An encoder, a model and a decoder: all that it takes to align a corpus."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
@@ -9,16 +10,16 @@ import torch
 from jaxtyping import Int
 from numpy import ndarray
 
+from synalign.analysis.biparse import biparse
 from synalign.data.batch import Batch, plan_batches
-from synalign.data.encoder import EncodedCorpus, Encoder
+from synalign.data.encoder import EncodedCorpus, Encoder, Skipped
 from synalign.decode.decoder import Decoder, link_lists
 from synalign.decode.posterior import Links
-from synalign.models.base import Posteriors
+from synalign.models.base import Paths, Posteriors
 from synalign.models.cascade import Cascade
-from synalign.result import SKIPPED_SCORE, Alignment
+from synalign.result import Alignment
 from synalign.text.links import Link
 
-CHUNK_PAIRS = 50_000
 # On the CPU, the tables of a batch should stay in the cache.
 _DEFAULT_CELLS = {"cpu": 1 << 20, "cuda": 1 << 24}
 
@@ -42,9 +43,15 @@ class Pipeline:
         usable = data.usable
         if pairs is not None:
             usable = usable[slice(*np.searchsorted(usable, [pairs.start, pairs.stop]))]
-        cells = self.cascade.model.cells(data.corpus.lengths[usable])
+        model, lengths = self.cascade.model, data.corpus.lengths[usable]
+        model.check_sizes(data)
         budget = self.batch_cells or _DEFAULT_CELLS.get(self.device.type, _DEFAULT_CELLS["cpu"])
-        return [usable[batch] for batch in plan_batches(cells, budget)]
+        long = lengths.max(1) > (model.length_limit or math.inf)
+        return [
+            usable[group][batch]
+            for group in (~long, long)
+            for batch in plan_batches(model.cells(lengths[group]), budget)
+        ]
 
     def links(self, data: EncodedCorpus, count: int) -> list[list[Link]]:
         """Return the links of the first `count` pairs."""
@@ -54,47 +61,69 @@ class Pipeline:
                 results[index] = links
         return results
 
-    def pharaoh_lines(self, data: EncodedCorpus) -> Iterator[str]:
-        """Yield a line for every pair, in order, without making an object for each link."""
-        for first in range(0, len(data.corpus), CHUNK_PAIRS):
-            pairs = range(first, min(first + CHUNK_PAIRS, len(data.corpus)))
-            lines = np.full(len(pairs), "", object)
-            for batch in self._batches(data, pairs):
-                lines[batch.indices - first] = _pharaoh_lines(self._decode(batch))
-            yield from lines
+    def pharaoh_lines(self, data: EncodedCorpus, pairs: range, skipped: Skipped) -> list[str]:
+        """Return a line for each pair, without making an object for each link."""
+        lines = np.full(len(pairs), "", object)
+        for batch in self._batches(data, pairs):
+            weights = self._weights(batch)
+            _note_fallbacks(weights, batch, data, skipped)
+            lines[batch.indices - pairs.start] = _pharaoh_lines(
+                self.decoder(weights.forward, weights.reverse)
+            )
+        return lines.tolist()
+
+    def alignments(self, data: EncodedCorpus, pairs: range, skipped: Skipped) -> list[Alignment]:
+        """Return the full result of each pair."""
+        results: dict[int, Alignment] = {}
+        for batch in self._batches(data, pairs):
+            results |= zip(
+                batch.indices.tolist(), self._alignments(data, batch, skipped), strict=True
+            )
+        return [
+            results.get(index) or Alignment.skipped(*data.corpus.tokens(index)) for index in pairs
+        ]
 
     @torch.no_grad()
-    def alignments(self, data: EncodedCorpus) -> list[Alignment]:
-        """Return the links, posteriors and score of every pair."""
-        source, target = (side.words for side in data.corpus.sides)
-        results: dict[int, Alignment] = {}
-        for batch in self._batches(data, range(len(data.corpus))):
-            posteriors = self.cascade.model.posteriors(batch)
-            links = link_lists(self._decode(batch, posteriors))
-            weights = self.decoder.weights(posteriors.forward, posteriors.reverse).cpu()
-            tokens = torch.stack([batch.target.lengths, batch.source.lengths], 1)
-            scores = (posteriors.log_likelihood / tokens).mean(1).tolist()
-            for row, index in enumerate(batch.indices.tolist()):
-                sides = source[index], target[index]
-                grid = weights[row, : len(sides[0]), : len(sides[1])].clamp(0, 1)
-                results[index] = Alignment(*sides, links[row], grid, scores[row])
-        return [
-            results.get(index)
-            or Alignment(
-                source[index], target[index], [], torch.zeros(()).expand(*size), SKIPPED_SCORE
-            )
-            for index, size in enumerate(data.corpus.lengths.tolist())
-        ]
+    def _alignments(
+        self, data: EncodedCorpus, batch: Batch, skipped: Skipped
+    ) -> Iterator[Alignment]:
+        model = self.cascade.model
+        posteriors = model.posteriors(batch)
+        viterbi = self.decoder.method == "viterbi"
+        paths = model.viterbi(batch) if viterbi or model.has_biparses else None
+        weights = paths if viterbi and paths else posteriors
+        _note_fallbacks(weights, batch, data, skipped)
+        links = link_lists(self.decoder(weights.forward, weights.reverse))
+        agreed = link_lists(paths.forward & paths.reverse) if paths else []
+        grids = self.decoder.weights(posteriors.forward, posteriors.reverse).cpu()
+        tokens = torch.stack([batch.target.lengths, batch.source.lengths], 1)
+        scores = (posteriors.log_likelihood / tokens).mean(1).tolist()
+        for row, index in enumerate(batch.indices.tolist()):
+            source, target = data.corpus.tokens(index)
+            grid = grids[row, : len(source), : len(target)].clamp(0, 1)
+            parse = biparse(source, target, agreed[row]) if model.has_biparses else None
+            yield Alignment(source, target, links[row], grid, scores[row], parse)
 
     def _batches(self, data: EncodedCorpus, pairs: range) -> Iterator[Batch]:
         return (data.batch(indices).to(self.device) for indices in self.plan(data, pairs))
 
     @torch.no_grad()
-    def _decode(self, batch: Batch, posteriors: Posteriors | None = None) -> Links:
-        if self.decoder.method == "viterbi":
-            return self.decoder(*(path.float() for path in self.cascade.model.viterbi(batch)))
-        posteriors = posteriors or self.cascade.model.posteriors(batch)
-        return self.decoder(posteriors.forward, posteriors.reverse)
+    def _weights(self, batch: Batch) -> Paths | Posteriors:
+        model = self.cascade.model
+        return model.viterbi(batch) if self.decoder.method == "viterbi" else model.posteriors(batch)
+
+    def _decode(self, batch: Batch) -> Links:
+        weights = self._weights(batch)
+        return self.decoder(weights.forward, weights.reverse)
+
+
+def _note_fallbacks(
+    weights: Paths | Posteriors, batch: Batch, data: EncodedCorpus, skipped: Skipped
+) -> None:
+    if weights.fell_back is not None:
+        skipped.fell_back += (
+            batch.indices[weights.fell_back.cpu().numpy()] + data.corpus.first_line
+        ).tolist()
 
 
 def _pharaoh_lines(links: Links) -> list[str]:

@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass, field
 
+import torch
 from jaxtyping import Float
 from torch import Tensor
 
+from synalign.analysis.biparse import Biparse
 from synalign.text.links import Link, format_links
 
 # Finite, so that averages work, and below the score of any pair that was aligned.
@@ -21,6 +23,7 @@ class Alignment:
         links: Sorted, zero-based (source, target) indices.
         posteriors: The probability of every link, both directions combined, on the CPU.
         score: The log-likelihood per token, averaged over the directions.
+        biparse: The best derivation, from `sbitg` alone.
     """
 
     source: list[str]
@@ -28,6 +31,14 @@ class Alignment:
     links: list[Link]
     posteriors: Float[Tensor, "source target"] = field(repr=False)
     score: float
+    biparse: Biparse | None = field(default=None, repr=False)
+
+    @classmethod
+    def skipped(cls, source: list[str], target: list[str]) -> "Alignment":
+        """Return the result of a pair that is empty or too long."""
+        return cls(
+            source, target, [], torch.zeros(()).expand(len(source), len(target)), SKIPPED_SCORE
+        )
 
     def __str__(self) -> str:
         return format_links(self.links)

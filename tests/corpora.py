@@ -31,6 +31,7 @@ def untrained(pairs, model=None, *overrides):
     data = EncodedCorpus(corpus, encoder)
     cascade = Cascade(settings.model, encoder).double()
     cascade.lexicon.populate(data)
+    cascade.model.prepare(data)
     return Pipeline(encoder, cascade, settings.decode), data
 
 

@@ -17,7 +17,7 @@ model:
       joint: false
       null_probability: by_length
       max_jump: 100
-      start_decay: 0.0
+      start_decay: 1.0 # the paper does not say how the distortion starts
       exact_m_step: false
       jump_words: 0
       pooling: 0.0

@@ -1,4 +1,4 @@
 # @package model.lexicon
-start: cooccurrence
+start: weighted
 smoothing: 1.0
 prune: 0.001

@@ -2,6 +2,7 @@
 
 from argparse import ArgumentParser, Namespace
 
+from synalign.cli.formats import FORMATS
 from synalign.cli.options import add_output_option, add_text_options, given_inputs
 from synalign.cli.process import heavy_imports
 from synalign.errors import SynalignError
@@ -11,6 +12,15 @@ def add_arguments(parser: ArgumentParser) -> None:
     """Declare the flags."""
     add_text_options(parser)
     add_output_option(parser)
+    parser.add_argument("--format", metavar="NAME", help=f"of the output: {', '.join(FORMATS)}")
+    parser.add_argument(
+        "--also",
+        nargs=2,
+        action="append",
+        default=[],
+        metavar=("FORMAT", "FILE"),
+        help="write another output too; may be repeated",
+    )
     parser.add_argument("--model", metavar="NAME", help="the model to train (default: hmm)")
     checkpoint = parser.add_mutually_exclusive_group()
     checkpoint.add_argument("--save", metavar="CKPT", help="also write the trained model")
@@ -43,6 +53,8 @@ def run(options: Namespace) -> None:
     # Paths are set here and not as overrides, whose grammar gives meaning to commas and brackets.
     config["data"] |= given_inputs(options)
     config["links"] = options.output or config["links"] or "-"
+    config["format"] = options.format or config["format"]
+    config["also"] |= dict(options.also)
 
     with heavy_imports():
         from synalign.cli import jobs

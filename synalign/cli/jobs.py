@@ -7,19 +7,22 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
+import msgspec
+
 from synalign.analysis.report import Report
 from synalign.checkpoint import Checkpoint
+from synalign.cli.outputs import CHUNK_PAIRS, Outputs
 from synalign.cli.process import heavy_imports
 from synalign.compute.devices import Machine
 from synalign.data.corpus import Corpus
 from synalign.data.encoder import EncodedCorpus, Skipped
 from synalign.decode.decoder import Decoder
 from synalign.errors import SynalignError
-from synalign.pipeline import CHUNK_PAIRS, Pipeline
+from synalign.pipeline import Pipeline
 from synalign.settings import Settings
 from synalign.text.inputs import Inputs
 from synalign.text.links import Gold
-from synalign.text.output import check_writable, make_folder, write_lines
+from synalign.text.output import check_writable, make_folder
 from synalign.training.settings import TrainSettings
 
 logger = logging.getLogger(__name__)
@@ -33,7 +36,10 @@ def train(config: dict[str, Any]) -> Report | None:
     if settings.output_dir:
         folder = make_folder(Path(settings.output_dir))
         links, save = links or str(folder / "links.txt"), save or str(folder / "model.ckpt")
-    check_writable([links, save], inputs.files())
+    outputs = Outputs.of(
+        links, settings.format, settings.also, list(settings.model.stage_settings())[-1]
+    )
+    check_writable([*outputs.files, save], inputs.files())
     gold = inputs.read_gold()
     corpus = Corpus.of(inputs.read_pairs())
     logger.info(
@@ -48,8 +54,9 @@ def train(config: dict[str, Any]) -> Report | None:
     if save:
         checkpoint.save(save)
         logger.info("saved the model to %s", save)
-    if links:
-        write_lines(links, checkpoint.pipeline.pharaoh_lines(data))
+    skipped = Skipped(settings.text.max_length)
+    outputs.write(checkpoint.pipeline, [data], skipped)
+    skipped.warn()
     return _score(checkpoint.pipeline, data, gold) if gold else None
 
 
@@ -62,6 +69,8 @@ class EvalSettings(Settings):
     text: dict[str, Any]
     trainer: Machine
     links: str | None = None
+    format: str = "pharaoh"
+    also: dict[str, str] = msgspec.field(default_factory=dict)
 
     def load(self) -> Pipeline:
         """Return the checkpoint's model, with these settings, on its device."""
@@ -81,16 +90,17 @@ def apply(config: dict[str, Any]) -> Report | None:
     settings = EvalSettings.parse(config, "")
     pipeline = settings.load()
     inputs = settings.data.or_sample(pipeline.cascade.settings.needs_trees())
-    if not (settings.links or inputs.gold):
+    outputs = Outputs.of(settings.links, settings.format, settings.also, pipeline.cascade.active)
+    if not (outputs.files or inputs.gold):
         raise SynalignError("nothing to do: set data.gold to score, or links to write the links")
-    check_writable([settings.links], [settings.checkpoint, *inputs.files()])
+    check_writable(outputs.files, [settings.checkpoint, *inputs.files()])
     gold, pairs = inputs.read_gold(), inputs.read_pairs()
 
     scores = None
     if gold:
         dev = list(islice(pairs, len(gold.pairs) + 1))
         scores = _score(pipeline, EncodedCorpus(Corpus.of(dev), pipeline.encoder), gold)
-        pairs = chain(dev, pairs) if settings.links else iter(dev)
+        pairs = chain(dev, pairs) if outputs.files else iter(dev)
     skipped = Skipped(pipeline.encoder.text.max_length)
 
     def chunks() -> Iterator[EncodedCorpus]:
@@ -98,10 +108,7 @@ def apply(config: dict[str, Any]) -> Report | None:
             skipped.add(chunk)
             yield EncodedCorpus(chunk, pipeline.encoder)
 
-    if settings.links:
-        write_lines(settings.links, chain.from_iterable(map(pipeline.pharaoh_lines, chunks())))
-    else:
-        skipped.add(Corpus.of(pairs))
+    outputs.write(pipeline, chunks(), skipped)
     skipped.warn()
     return scores
 

@@ -46,6 +46,11 @@ def inlined(function: F) -> F:
     return cast(F, numba.njit(**options)(function))
 
 
+def allocating(function: F) -> F:
+    """Compile a function that only kernels call, and that allocates arrays."""
+    return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
 def serial_kernel(function: Callable[..., None]) -> Callable[..., None]:
     """Compile a function that Python calls, with CPU tensors or arrays for its arrays.
 
@@ -72,7 +77,7 @@ def kernel(function: Callable[..., None]) -> Callable[..., None]:
     code = _spread.__code__.replace(
         co_filename=function.__code__.co_filename, co_firstlineno=function.__code__.co_firstlineno
     )
-    body = numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    body = allocating(function)
     loop = FunctionType(code, {"__name__": function.__module__, "numba": numba, "_body": body})
     loop.__qualname__ = f"{function.__qualname__}_threads"
     compiled = _compile(loop, parallel=True)

@@ -60,10 +60,14 @@ class Corpus:
     def __len__(self) -> int:
         return len(self.source.words.lengths)
 
+    def tokens(self, index: int) -> tuple[list[str], list[str]]:
+        """Return the source and the target of one pair."""
+        return self.source.words[index], self.target.words[index]
+
     def pair(self, index: int) -> Pair:
         """Return one pair as it was read."""
         trees = (side.trees.tree(index, side.words) if side.trees else None for side in self.sides)
-        return Pair(self.source.words[index], self.target.words[index], *trees)
+        return Pair(*self.tokens(index), *trees)
 
     def fingerprint(self) -> str:
         """Return a checksum of the tokens."""

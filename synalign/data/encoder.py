@@ -4,34 +4,54 @@ import logging
 import unicodedata
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Annotated
 
+import msgspec
 import numpy as np
 import torch
 from jaxtyping import Bool, Int
 from numpy import ndarray
 
 from synalign.data.batch import Batch, Sentences
-from synalign.data.corpus import Corpus
-from synalign.data.forest import batch_trees
+from synalign.data.corpus import Corpus, Side
+from synalign.data.forest import Forest, ForestBuilder, batch_trees
 from synalign.data.sequences import Sequences
 from synalign.data.vocabulary import UNKNOWN, Vocabulary
 from synalign.errors import SynalignError, name_lines
 from synalign.settings import PositiveCount, Settings
+from synalign.text.reshape import reshape
 
 logger = logging.getLogger(__name__)
 
 
 class TextSettings(Settings):
-    """How tokens are folded for the lexicon, and which pairs are too long."""
+    """How tokens are folded for the lexicon, which pairs are too long, and how trees are cut."""
 
     lowercase: bool = True
     normalize: bool = True
     max_length: PositiveCount = 1024
+    max_children: Annotated[int, msgspec.Meta(ge=2, le=5)] | None = None
+    raise_final_punctuation: bool = False
 
     def fold(self, token: str) -> str:
         """Return the form under which the lexicon knows a token."""
         token = unicodedata.normalize("NFKC", token) if self.normalize else token
         return token.casefold() if self.lowercase else token
+
+    def reshaped(self, side: Side) -> Forest | None:
+        """Return a side's trees as the model reads them."""
+        if side.trees is None or not (self.max_children or self.raise_final_punctuation):
+            return side.trees
+        builder = ForestBuilder()
+        for index in range(len(side.words.lengths)):
+            builder.add(
+                reshape(
+                    side.trees.tree(index, side.words),
+                    self.max_children,
+                    self.raise_final_punctuation,
+                )
+            )
+        return builder.build()
 
     def usable(self, corpus: Corpus) -> Bool[ndarray, " pair"]:
         """Mark the pairs that can be aligned."""
@@ -81,6 +101,10 @@ class EncodedCorpus:
         self.encoder = encoder
         self.usable = np.flatnonzero(encoder.text.usable(corpus))
         self._folded = [list(map(encoder.text.fold, side.words.types)) for side in corpus.sides]
+        self._forests = [
+            encoder.text.reshaped(side) if labels else None
+            for side, labels in zip(corpus.sides, encoder.labels, strict=True)
+        ]
         self._label_numbers = [self._number_labels(side) for side in (0, 1)]
         self._unseen: list[Bool[ndarray, " type"]] = []
         self.word_numbers: list[Int[ndarray, " type"]] = []
@@ -92,20 +116,20 @@ class EncodedCorpus:
     def batch(self, indices: Int[ndarray, " batch"]) -> Batch:
         """Return some usable pairs as a batch on the CPU."""
         sides, types = [], []
-        for side, numbers, labels in zip(
-            self.corpus.sides, self.word_numbers, self._label_numbers, strict=True
+        for side, numbers, forest, labels in zip(
+            self.corpus.sides, self.word_numbers, self._forests, self._label_numbers, strict=True
         ):
             places = side.words.padded_places(indices)
             types.append(side.words.items[places])
             lengths = torch.from_numpy(side.words.lengths[indices])
             trees = None
-            if side.trees and labels is not None:
-                trees = batch_trees(side.trees, indices, labels, places)
+            if forest and labels is not None:
+                trees = batch_trees(forest, indices, labels, places)
             sides.append(Sentences(torch.from_numpy(numbers[types[-1]]), lengths, trees))
         return Batch(indices, sides[0], sides[1], self._copies(*types))
 
     def _number_labels(self, side: int) -> Int[ndarray, " type"] | None:
-        vocabulary, forest = self.encoder.labels[side], self.corpus.sides[side].trees
+        vocabulary, forest = self.encoder.labels[side], self._forests[side]
         if vocabulary is None or not len(self.corpus):
             return None
         if forest is None:
@@ -141,11 +165,12 @@ class EncodedCorpus:
 
 @dataclass
 class Skipped:
-    """Gathers the lines that get no links, for one warning of each kind."""
+    """Gathers the lines that get no links, or not the model's own, for one warning of each kind."""
 
     max_length: int
     empty: list[int] = field(default_factory=list)
     long: list[int] = field(default_factory=list)
+    fell_back: list[int] = field(default_factory=list)
 
     def add(self, corpus: Corpus) -> "Skipped":
         """Note the unusable pairs of a corpus, or of one chunk of it."""
@@ -162,3 +187,10 @@ class Skipped:
         if self.long:
             limit = f"text.max_length={self.max_length}"
             logger.warning("no links for pairs over %s tokens: %s", limit, name_lines(self.long))
+        if self.fell_back:
+            count, lines = len(self.fell_back), name_lines(sorted(self.fell_back))
+            logger.warning(
+                "pairs too long or without a parse got the links of the stage before (%d): %s",
+                count,
+                lines,
+            )

@@ -31,6 +31,8 @@ class Decoder(Settings):
 
     def __call__(self, forward: Weights, reverse: Weights) -> Links:
         """Return the links."""
+        if self.method == "viterbi":
+            forward, reverse = forward.float(), reverse.float()
         if self.combine in COMBINERS:
             return self._cut(self.weights(forward, reverse))
         sets = zip(link_lists(self._cut(forward)), link_lists(self._cut(reverse)), strict=True)

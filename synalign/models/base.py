@@ -5,14 +5,15 @@ import importlib.util
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, Literal, NamedTuple
 
+import numpy as np
 from jaxtyping import Bool, Float, Int, Real
 from numpy import ndarray
 from torch import Tensor, nn
 
 from synalign.data.batch import Batch
 from synalign.data.corpus import Corpus
-from synalign.data.encoder import Encoder
-from synalign.errors import SynalignError
+from synalign.data.encoder import EncodedCorpus, Encoder
+from synalign.errors import SynalignError, name_lines
 from synalign.models.component import Component, Update
 from synalign.models.lexicon import Lexicon
 from synalign.settings import Count, Settings
@@ -32,14 +33,23 @@ class Expectation(NamedTuple):
 
 
 class Posteriors(NamedTuple):
-    """The probability of each link in each direction. A symmetric model gives the same twice."""
+    """The probability of each link in each direction. A symmetric model gives the same twice.
+
+    `fell_back` marks the pairs that the model left to the stage before it.
+    """
 
     log_likelihood: Float[Tensor, "batch direction"]
     forward: Float[Tensor, "batch source target"]
     reverse: Float[Tensor, "batch source target"]
+    fell_back: Bool[Tensor, " batch"] | None = None
 
 
-Paths = tuple[Bool[Tensor, "batch source target"], Bool[Tensor, "batch source target"]]
+class Paths(NamedTuple):
+    """The links of the best alignment in each direction."""
+
+    forward: Bool[Tensor, "batch source target"]
+    reverse: Bool[Tensor, "batch source target"]
+    fell_back: Bool[Tensor, " batch"] | None = None
 
 
 class AlignmentModel(nn.Module, ABC):
@@ -51,6 +61,9 @@ class AlignmentModel(nn.Module, ABC):
     Settings: ClassVar[type[StageSettings]]
     name: ClassVar[str]
     needs: ClassVar[Literal["text", "trees", "dependencies"]] = "text"
+    has_biparses: ClassVar[bool] = False
+    # Pairs up to this length never share a batch with longer ones.
+    length_limit: int | None = None
     _by_name: ClassVar[dict[str, type["AlignmentModel"]]] = {}
 
     def __init_subclass__(cls, name: str | None = None) -> None:
@@ -106,6 +119,24 @@ class AlignmentModel(nn.Module, ABC):
     def cells(self, lengths: Int[ndarray, "pair 2"]) -> Real[ndarray, " pair"]:
         """Return the size of each pair's largest table, which is what the batch budget counts."""
         return lengths.max(1) ** 2
+
+    def too_large(self, lengths: Int[ndarray, "pair 2"]) -> Bool[ndarray, " pair"]:
+        """Mark the pairs that the model must refuse."""
+        return np.zeros(len(lengths), bool)
+
+    def check_sizes(self, data: EncodedCorpus) -> None:
+        """Refuse a corpus with a pair that is too large, before anything is allocated for it."""
+        lengths = data.corpus.lengths[data.usable]
+        if (refused := self.too_large(lengths)).any():
+            lines = name_lines((data.usable[refused] + data.corpus.first_line).tolist())
+            raise SynalignError(
+                f"{lines}: too long for the exact chart of {self.name}. Skip such pairs with "
+                f"text.max_length={lengths[refused].max(1).min() - 1}, raise "
+                f"model.stages.{self.name}.max_megabytes, or use the pruned --model {self.name}"
+            )
+
+    def prepare(self, data: EncodedCorpus) -> None:
+        """Size or start any tables from the corpus, just before the stage's first iteration."""
 
     def components(self) -> list[Component]:
         """Return the distributions that this stage trains."""

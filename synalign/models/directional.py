@@ -84,7 +84,7 @@ class DirectionalModel(AlignmentModel, Generic[S]):
     def viterbi(self, batch: Batch) -> Paths:
         """Return each direction's best alignment."""
         forward, reverse = (struct.best() for struct in self.structs(batch))
-        return (
+        return Paths(
             forward[:, None] == batch.source.positions[:, None],
             reverse[:, :, None] == batch.target.positions,
         )

@@ -5,7 +5,6 @@ from functools import partial
 from typing import TYPE_CHECKING, Annotated, Literal, NamedTuple
 
 import msgspec
-import numpy as np
 import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
@@ -26,9 +25,9 @@ _LOG_COPY_PROBABILITY = math.log(0.5)
 
 
 class LexiconSettings(Settings):
-    """How the table starts, and how it is estimated."""
+    """How the table starts, and how it is estimated. `weighted` discounts long sentences."""
 
-    start: Literal["uniform", "cooccurrence"] = "uniform"
+    start: Literal["uniform", "cooccurrence", "weighted"] = "uniform"
     smoothing: Annotated[float, msgspec.Meta(gt=0)] = 1e-9
     prune: Probability = 0.0
 
@@ -77,9 +76,10 @@ class Lexicon(Component):
     def populate(self, data: EncodedCorpus) -> None:
         """Give the table its entries and their first probabilities."""
         lengths = data.corpus.lengths[data.usable]
-        keys, counts = cooccurrences(data, 1 / np.sqrt(lengths.prod(1)), self.settings.prune)
+        weights = lengths.prod(1) ** (-0.5 if self.settings.start == "weighted" else 0.0)
+        keys, counts = cooccurrences(data, weights, self.settings.prune)
         self.keys = torch.from_numpy(keys).to(self.keys.device)
-        if self.settings.start == "cooccurrence":
+        if self.settings.start != "uniform":
             self._estimate(torch.from_numpy(counts).to(self.log_probs)[:, None].expand(-1, 2))
             return
         uniform = -self.log_probs.new_tensor(self.sizes).log()
@@ -111,6 +111,15 @@ class Lexicon(Component):
             forward = forward.masked_fill(batch.copies.mT, _LOG_COPY_PROBABILITY)
             reverse = reverse.masked_fill(batch.copies, _LOG_COPY_PROBABILITY)
         return Translations(entries, (forward, reverse), (self.null[target], self.null[source]))
+
+    def joint(
+        self, batch: Batch, translations: Translations
+    ) -> Float[Tensor, "batch source target"]:
+        """Return log p(source word, target word) among links, averaging its two factorisations."""
+        # The reserve is inversely proportional to a word's number of links.
+        source, target = (part.neg().log_softmax(0) for part in self.reserve.split(self.sizes))
+        forward = translations.words[0].mT + source[batch.source.words][:, :, None]
+        return (translations.words[1] + target[batch.target.words][:, None] + forward) / 2
 
     def expect(
         self,

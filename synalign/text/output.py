@@ -9,12 +9,12 @@ import secrets
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any
 
-from synalign.errors import input_error
+from synalign.errors import SynalignError, input_error
 from synalign.text.lines import File
 
 _COMPRESSORS: dict[str, Any] = {".gz": gzip, ".xz": lzma, ".bz2": bz2}
@@ -23,8 +23,12 @@ _COMPRESSORS: dict[str, Any] = {".gz": gzip, ".xz": lzma, ".bz2": bz2}
 def check_writable(outputs: Iterable[File | None], inputs: Iterable[File | None] = ()) -> None:
     """Fail now, before any long work, if an output cannot be written or would destroy a file."""
     taken = {Path(file).resolve(): "an input" for file in inputs if file not in (None, "-")}
+    streams: set[File | None] = set()
     for file in outputs:
+        if file == "-" and file in streams:
+            raise SynalignError("only one output can go to standard output")
         if file is None or _is_stream(file):
+            streams.add(file)
             continue
         path = Path(file).resolve()
         if path in taken:
@@ -73,14 +77,24 @@ def atomic_file(file: File) -> Iterator[IO[bytes]]:
             temporary.unlink(missing_ok=True)
 
 
-def write_lines(file: File, lines: Iterable[str]) -> None:
-    """Write UTF-8 lines atomically, compressed if the name ends in .gz, .xz or .bz2."""
+@contextmanager
+def line_writer(file: File) -> Iterator[Callable[[Iterable[str]], None]]:
+    """Return a function that adds UTF-8 lines to an `atomic_file`.
+
+    The file is compressed if its name ends in .gz, .xz or .bz2.
+    """
     with atomic_file(file) as stream, ExitStack() as stack:
         if compressor := _COMPRESSORS.get(Path(file).suffix):
             stream = stack.enter_context(compressor.open(stream, "wb"))
         text = io.TextIOWrapper(stream, encoding="utf-8", newline="\n")
         stack.callback(text.detach)
-        text.writelines(line + "\n" for line in lines)
+        yield lambda lines: text.writelines(line + "\n" for line in lines)
+
+
+def write_lines(file: File, lines: Iterable[str]) -> None:
+    """Write all lines of a file."""
+    with line_writer(file) as write:
+        write(lines)
 
 
 def _is_stream(file: File) -> bool:

@@ -39,6 +39,8 @@ def fit(
 
     cascade = Cascade(settings.model, encoder)
     pipeline = Pipeline(encoder, cascade, settings.decode, settings.trainer.batch_cells)
+    for stage in cascade.to(device).stages:
+        cascade[stage].check_sizes(data)
     fingerprint = corpus.fingerprint()
     history = resume(settings.resume, pipeline, fingerprint) if settings.resume else History()
     if len(data.usable) and not history:

@@ -69,6 +69,8 @@ class EMModule(LightningModule):
         """Make the next iteration's stage the active one, and tell whether there is one."""
         if (stage := self.history.next_stage(self.cascade)) is not None:
             self.cascade.active = stage
+            if not self.history.likelihoods(stage):
+                self.cascade.model.prepare(self.data)
         return stage is not None
 
     def on_train_epoch_start(self) -> None:

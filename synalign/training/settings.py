@@ -2,6 +2,8 @@
 
 from typing import Any, Literal
 
+import msgspec
+
 from synalign.compute.devices import Machine
 from synalign.data.encoder import TextSettings
 from synalign.decode.decoder import Decoder
@@ -21,6 +23,8 @@ class TrainSettings(Settings):
     logger: dict[str, Any] | None = None
     output_dir: str | None = None
     links: str | None = None
+    format: str = "pharaoh"
+    also: dict[str, str] = msgspec.field(default_factory=dict)
     save: str | None = None
     resume: str | None = None
     select: Literal["last", "best"] = "last"

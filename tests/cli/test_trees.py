@@ -10,7 +10,7 @@ SOURCE_TREES = ["--source-trees", SAMPLE / "corpus.en.ptb"]
 TARGET_TREES = ["--target-trees", SAMPLE / "corpus.fr.conllu"]
 
 
-@pytest.mark.parametrize("model", ["syntactic_hmm"])
+@pytest.mark.parametrize("model", ["syntactic_hmm", "tree_to_string"])
 def test_train_reload_and_the_python_interface_agree(cli, model):
     trained = cli(
         "align", *SOURCE_TREES, "-t", SAMPLE / "corpus.fr", "--model", model, "--save", "model"

@@ -39,7 +39,7 @@ def test_agreement_counts_the_product_of_the_posteriors(backend):
     pipeline, data = untrained(pairs, "hmm", *PLAIN)
     model = pipeline.cascade.model
     iterate(model, data)
-    _, forward, reverse = model.posteriors(data.batch(data.usable))
+    _, forward, reverse, _ = model.posteriors(data.batch(data.usable))
     counts, totals = defaultdict(float), Counter()
     for row, (source, target) in enumerate(pairs):
         for i, s in enumerate(source.split()):
@@ -66,7 +66,11 @@ def test_likelihood_never_falls_under_independent_em(backend, name, null):
 
 @pytest.mark.parametrize(("null", "probability"), [("by_length", 1 / 3), (0.2, 0.2)])
 def test_hmm_likelihood_of_one_word_by_hand(backend, null, probability):
-    recipe = ["experiment=denero_klein_hmm", f"model.stages.hmm.null_probability={null}"]
+    recipe = [
+        "experiment=denero_klein_hmm",
+        "model.stages.hmm.start_decay=0",
+        f"model.stages.hmm.null_probability={null}",
+    ]
     pipeline, data = untrained([("a b c", "x")], None, *recipe)
     # Each of 3 positions has start and stop 1/3. The word is one of two, with the unknown one.
     expected = (probability + (1 - probability) * 3 / 9) / 2

@@ -1,7 +1,10 @@
 """The tests that every struct passes on every back end, against a list of all its structures."""
 
+from itertools import chain
+
 import pytest
 import torch
+from torch.nn.utils.rnn import pad_sequence
 from torch.testing import assert_close
 
 
@@ -20,11 +23,12 @@ class StructContract:
         raise NotImplementedError
 
     def scored(self, struct, pair):
-        results, scores = [], []
-        for result, parts in self.structures(struct, pair):
-            results.append(result)
-            scores.append(sum(getattr(struct, name)[pair][index] for name, index in parts))
-        return results, torch.stack(scores)
+        results, structures = zip(*self.structures(struct, pair), strict=True)
+        places = {part: place for place, part in enumerate(set(chain.from_iterable(structures)), 1)}
+        values = [getattr(struct, name)[pair][index] for name, index in places]
+        rows = [torch.tensor([places[part] for part in parts]) for parts in structures]
+        table = torch.stack([values[0].new_zeros(()), *values])
+        return results, table[pad_sequence(rows, batch_first=True)].sum(1)
 
     def enumerated(self, struct):
         leaves = [value.double().clone().requires_grad_() for value in struct._potentials()]

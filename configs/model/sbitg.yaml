@@ -1,0 +1,15 @@
+defaults:
+  - hmm
+
+stages:
+  sbitg:
+    iterations: 1
+    grammar: bracketing
+    stop_early: false
+    beam: 8 # null for the exact chart
+    max_megabytes: 2048
+    max_length: 100
+    max_cost: 3.0
+    guide_weight: 1.0
+    guide_share: 0.5
+    update_lexicon: false

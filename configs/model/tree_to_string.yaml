@@ -1,0 +1,21 @@
+# @package _global_
+defaults:
+  - hmm@model
+
+text:
+  max_children: 3
+  raise_final_punctuation: true
+
+model:
+  stages:
+    tree_to_string:
+      iterations: 1
+      cloning: true
+      pooling: 10.0
+      beam: 12 # null for the exact chart
+      max_megabytes: 2048
+      max_length: 100
+      max_cost: 6.0
+      guide_weight: 1.0
+      guide_share: 0.5
+      update_lexicon: false

@@ -1,0 +1,12 @@
+"""The formats that `align` writes. Each turns a result and its line number into lines."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from synalign.result import Alignment
+
+FORMATS: dict[str, Callable[["Alignment", int], list[str]]] = {
+    "pharaoh": lambda result, _: [str(result)],
+    "biparse": lambda result, _: [str(result.biparse or "")],
+}

@@ -1,0 +1,235 @@
+"""What the grammar models share: exact parsing, or pruning by the stage before them."""
+
+from abc import abstractmethod
+from typing import Generic, NamedTuple, TypeVar
+
+import torch
+from jaxtyping import Bool, Float, Int, Real
+from numpy import ndarray
+from torch import Tensor
+
+from synalign.compute.backend import runs_fused
+from synalign.data.batch import Batch
+from synalign.data.encoder import Encoder
+from synalign.errors import SynalignError
+from synalign.models.base import AlignmentModel, Expectation, Paths, Posteriors, StageSettings
+from synalign.models.component import Component, Update
+from synalign.models.lexicon import Lexicon, Translations
+from synalign.settings import NonNegative, PositiveCount, Probability
+from synalign.structs.chart import ChartStruct
+
+S = TypeVar("S", bound=ChartStruct)
+Grid = Float[Tensor, "batch source target"]
+
+# Keeps the guide's log-odds finite, so that the grammar can overrule it.
+_DOUBT = 1e-3
+# A parse that holds less of the guide's links than this has lost its way in the beam.
+_MIN_AGREEMENT = 0.5
+_WIDENING = 4
+
+
+class GrammarSettings(StageSettings):
+    """Without a `beam` the chart is exact, and `max_megabytes` bounds its size for one pair.
+
+    With one, the previous stage is the guide. Its posteriors prune the chart (`max_cost`), add
+    their log-odds to the links (`guide_weight`), and take a share in the result (`guide_share`),
+    which brings back one-to-many links. Pairs over `max_length` get the guide's links.
+    """
+
+    beam: PositiveCount | None = None
+    max_megabytes: PositiveCount = 2048
+    max_length: PositiveCount = 100
+    max_cost: NonNegative = 3.0
+    guide_weight: NonNegative = 0.0
+    guide_share: Probability = 0.0
+    update_lexicon: bool = True
+
+
+class _Parse(NamedTuple, Generic[S]):
+    """Pairs that are not `parsed` have no counts, and the guide's likelihood."""
+
+    log_likelihood: Float[Tensor, "batch direction"]
+    counts: S
+    parsed: Bool[Tensor, " batch"]
+    best: Bool[Tensor, "batch source target"] | None
+
+
+class GrammarModel(AlignmentModel, Generic[S]):
+    """A model with one distribution over alignments, in place of one for each direction."""
+
+    settings: GrammarSettings
+
+    def __init__(
+        self,
+        settings: GrammarSettings,
+        encoder: Encoder,
+        lexicon: Lexicon,
+        previous: AlignmentModel | None,
+    ) -> None:
+        super().__init__(settings, encoder, lexicon, previous)
+        if settings.beam and previous is None:
+            raise SynalignError(f"model.stages.{self.name}.beam needs an earlier stage to prune by")
+        self.guide = previous if settings.beam else None
+        self.length_limit = settings.max_length if settings.beam else None
+
+    @abstractmethod
+    def _struct(self, batch: Batch, translations: Translations, bonus: Grid | float) -> S:
+        """Return the exact distribution, with `bonus` added to the score of each link."""
+
+    @abstractmethod
+    def _pruned(
+        self, struct: S, batch: Batch, guide: Grid, rows: Tensor | slice, widening: int
+    ) -> S:
+        """Prune the distribution of some rows of the batch."""
+
+    @abstractmethod
+    def _expect(self, batch: Batch, counts: S) -> tuple[list[Update], tuple[Tensor, Tensor]]:
+        """Return the grammar's own updates, and the unlinked target and source words."""
+
+    @abstractmethod
+    def _chart_cells(self, lengths: Int[ndarray, "pair 2"], fused: bool) -> Real[ndarray, " pair"]:
+        """Estimate how many double-precision values the parse of each pair needs."""
+
+    def _oriented(self, grid: Tensor) -> Tensor:
+        """Turn a source-by-target grid into the struct's layout, or back."""
+        return grid
+
+    def _split_likelihood(
+        self, log_partition: Float[Tensor, " batch"]
+    ) -> Float[Tensor, "batch direction"]:
+        return (log_partition / 2)[:, None].expand(-1, 2)
+
+    def forward(self, batch: Batch) -> Float[Tensor, "batch direction"]:
+        """Return the log-likelihood, half in each column."""
+        if self.guide is None:
+            return self._split_likelihood(
+                self._struct(batch, self.lexicon(batch), 0.0).log_partition()
+            )
+        if self._is_too_long(batch):
+            return self.guide(batch)
+        return self._parse(batch, self.lexicon(batch), self._guidance(batch)).log_likelihood
+
+    def expect(self, batch: Batch) -> Expectation:
+        """Run inside-outside."""
+        if self._is_too_long(batch):
+            return Expectation(self(batch), [])
+        translations = self.lexicon(batch)
+        log_likelihood, counts, _, _ = self._parse(batch, translations, self._guidance(batch))
+        updates, nulls = self._expect(batch, counts)
+        if self.settings.update_lexicon:
+            links = self._oriented(counts._potentials()[0])
+            updates += self.lexicon.expect(batch, translations.entries, (links, links), nulls)
+        return Expectation(log_likelihood, updates)
+
+    def posteriors(self, batch: Batch) -> Posteriors:
+        """Return link posteriors, and under a guide its likelihoods, which are true ones."""
+        guidance = self._guidance(batch)
+        if guidance is not None and self._is_too_long(batch):
+            return guidance._replace(
+                fell_back=torch.ones_like(batch.source.lengths, dtype=torch.bool)
+            )
+        log_likelihood, counts, parsed, _ = self._parse(batch, self.lexicon(batch), guidance)
+        links = self._oriented(counts._potentials()[0])
+        if guidance is None:
+            return Posteriors(log_likelihood, links, links, ~parsed)
+        share = torch.where(parsed, self.settings.guide_share, 1.0).to(links.dtype)[:, None, None]
+        mixed = links.lerp(guidance.forward, share), links.lerp(guidance.reverse, share)
+        return Posteriors(guidance.log_likelihood, *mixed, ~parsed)
+
+    def viterbi(self, batch: Batch) -> Paths:
+        """Return the links of the best derivation."""
+        if self.guide is None:
+            links = self._oriented(
+                self._struct(batch, self.lexicon(batch), _diagonal_tie_break(batch)).best()
+            )
+            return Paths(links, links)
+        paths = self.guide.viterbi(batch)
+        if self._is_too_long(batch):
+            return paths._replace(fell_back=torch.ones_like(batch.source.lengths, dtype=torch.bool))
+        _, _, parsed, best = self._parse(
+            batch, self.lexicon(batch), self._guidance(batch), want_best=True
+        )
+        assert best is not None
+        forward, reverse = (
+            best.where(parsed[:, None, None], path) for path in (paths.forward, paths.reverse)
+        )
+        return Paths(forward, reverse, ~parsed)
+
+    def components(self) -> list[Component]:
+        """The guide stays as it is."""
+        frozen = set(self.guide.modules() if self.guide else ()) | {self.lexicon}
+        own = [component for component in super().components() if component not in frozen]
+        return [self.lexicon, *own] if self.settings.update_lexicon else own
+
+    def cells(self, lengths: Int[ndarray, "pair 2"]) -> Real[ndarray, " pair"]:
+        """A kernel parses one pair at a time, while torch holds the charts of the whole batch."""
+        if runs_fused(self.lexicon.log_probs):
+            return 4 * super().cells(lengths)
+        return self._chart_cells(lengths.max(1, keepdims=True).repeat(2, 1), fused=False)
+
+    def too_large(self, lengths: Int[ndarray, "pair 2"]) -> Bool[ndarray, " pair"]:
+        """Mark the pairs whose exact chart would be over `max_megabytes`."""
+        megabytes = self._chart_cells(lengths, runs_fused(self.lexicon.log_probs)) * 8 / 2**20
+        return (megabytes > self.settings.max_megabytes) & (self.guide is None)
+
+    def _is_too_long(self, batch: Batch) -> bool:
+        return (
+            self.length_limit is not None
+            and max(side.width for side in batch.sides) > self.length_limit
+        )
+
+    def _guidance(self, batch: Batch) -> Posteriors | None:
+        return self.guide.posteriors(batch) if self.guide else None
+
+    def _parse(
+        self,
+        batch: Batch,
+        translations: Translations,
+        guidance: Posteriors | None,
+        want_best: bool = False,
+    ) -> _Parse[S]:
+        if guidance is None:
+            log_partition, counts = self._struct(batch, translations, 0.0).marginals()
+            parsed = log_partition.isfinite()
+            return _Parse(
+                self._split_likelihood(log_partition.where(parsed, 0)), counts, parsed, None
+            )
+
+        guide = (guidance.forward + guidance.reverse) / 2
+        bonus = self.settings.guide_weight * guide.logit(_DOUBT)
+        struct = self._struct(
+            batch, translations, bonus + _diagonal_tie_break(batch) if want_best else bonus
+        )
+        sure = torch.minimum(guidance.forward, guidance.reverse)
+
+        def attempt(rows: Tensor | slice, widening: int) -> list[Tensor]:
+            pruned = self._pruned(
+                struct.rows(rows), batch, self._oriented(guide[rows]), rows, widening
+            )
+            log_partition, counts = pruned.marginals()
+            links = self._oriented(counts._potentials()[0])
+            agrees = (links * guide[rows]).sum((1, 2)) >= _MIN_AGREEMENT * (
+                sure[rows].sum((1, 2)) - 2
+            )
+            best = self._oriented(pruned.best()) if want_best else agrees
+            return [log_partition.isfinite() & agrees, log_partition, best, *counts._potentials()]
+
+        results = attempt(slice(None), 1)
+        # Picking out the failures reads them on the host, which a GPU must not wait for.
+        if guide.is_cpu and len(failed := (~results[0]).nonzero()[:, 0]):
+            for result, retried in zip(results, attempt(failed, _WIDENING), strict=True):
+                result[failed] = retried
+        parsed, log_partition, best, *potentials = results
+        counts = struct._with(
+            [value * parsed.view(-1, *[1] * (value.ndim - 1)) for value in potentials]
+        )
+        log_likelihood = self._split_likelihood(log_partition).where(
+            parsed[:, None], guidance.log_likelihood
+        )
+        return _Parse(log_likelihood, counts, parsed, best if want_best else None)
+
+
+def _diagonal_tie_break(batch: Batch) -> Grid:
+    """A repeated word ties several derivations. This picks the same one on every back end."""
+    here, there = ((side.positions + 0.5) / side.lengths[:, None] for side in batch.sides)
+    return -1e-3 * (here[:, :, None] - there[:, None]).square()

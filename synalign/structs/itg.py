@@ -1,0 +1,120 @@
+"""The inversion transduction grammar (Wu, 1997)."""
+
+from dataclasses import dataclass
+
+import torch
+from jaxtyping import Float, Int
+from torch import Tensor
+
+from synalign.structs.base import finite_shift, length_mask
+from synalign.structs.chart import ChartStruct
+from synalign.structs.semirings import Semiring
+
+STRAIGHT, INVERTED = 0, 1
+
+
+@dataclass(frozen=True)
+class ITG(ChartStruct):
+    """Ranges over the biparses of a pair: binary trees with straight and inverted nodes.
+
+    The leaves are word pairs and singletons. `rules[orientation, a, b]` scores a node whose
+    children, in source order, have the symbols `a` and `b`. A node's own symbol follows from its
+    kind. With one symbol, this is the bracketing grammar. With three, they are A for straight
+    nodes, B for inverted ones and C for leaves.
+
+    >>> one = torch.tensor([1])
+    >>> singleton, rules = torch.zeros(1, 1), torch.zeros(1, 2, 1, 1)
+    >>> itg = ITG(torch.zeros(1, 1, 1), singleton, singleton, rules, torch.zeros(1, 1), one, one)
+    >>> round(itg.log_partition().exp().item())  # The pair, or two singletons joined in four ways.
+    5
+    """
+
+    pair: Float[Tensor, "batch source target"]
+    source_null: Float[Tensor, "batch source"]
+    target_null: Float[Tensor, "batch target"]
+    rules: Float[Tensor, "batch orientation symbol symbol"]
+    root: Float[Tensor, "batch symbol"]
+    source_lengths: Int[Tensor, " batch"]
+    target_lengths: Int[Tensor, " batch"]
+
+    POTENTIALS = ("pair", "source_null", "target_null", "rules", "root")
+
+    def _rescaled(self) -> tuple[list[Tensor], Float[Tensor, " batch"]]:
+        sources = length_mask(self.source_lengths, self.pair.shape[1])
+        targets = length_mask(self.target_lengths, self.pair.shape[2])
+        pair = self.pair.double().masked_fill(~(sources[:, :, None] & targets[:, None]), -torch.inf)
+        source_null = self.source_null.double().masked_fill(~sources, -torch.inf)
+        target_null = self.target_null.double().masked_fill(~targets, -torch.inf)
+        # A derivation uses each word once, so each word may have a shift of its own.
+        columns = finite_shift(torch.maximum(target_null, pair.amax(1) / 2))
+        rows = finite_shift(torch.maximum(source_null, (pair - columns[:, None]).amax(2)))
+        columns = finite_shift(torch.maximum(target_null, (pair - rows[:, :, None]).amax(1)))
+        scores = [
+            pair - rows[:, :, None] - columns[:, None],
+            source_null - rows,
+            target_null - columns,
+        ]
+        return [*scores, self.rules.double(), self.root.double()], rows.sum(1) + columns.sum(1)
+
+    def _inside(self, ring: Semiring, *values: Tensor) -> Float[Tensor, " batch"]:
+        """CKY over the source, where a cell is a matrix of target spans for each symbol.
+
+        Joining two cells is then a matrix product: in their order if straight, else swapped.
+        """
+        pair, source_null, target_null, rules, root = values
+        size, sources, targets = pair.shape
+        symbol = torch.arange(root.shape[1], device=pair.device)[:, None, None]
+        last = len(symbol) - 1
+
+        def join(
+            first: Float[Tensor, "batch start split symbol fence fence"],
+            second: Float[Tensor, "batch start split symbol fence fence"],
+        ) -> Float[Tensor, "batch start symbol fence fence"]:
+            made = []
+            for orientation in (STRAIGHT, INVERTED):
+                weights = rules[:, None, None, orientation]
+                weighted = ring.matmul(weights, second.flatten(4)).view_as(second)
+                left, right = (first, weighted) if orientation == STRAIGHT else (weighted, first)
+                product = ring.matmul(left.movedim(4, 2).flatten(3), right.flatten(2, 4))
+                made.append(ring.keep(symbol == min(orientation, last), product[:, :, None]))
+            return ring.plus(*made)
+
+        singletons = ring.diagonal(source_null[:, :, None].expand(-1, -1, targets + 1), 0)
+        leaves = (
+            ring.diagonal(target_null, 1)[:, None],
+            ring.plus(singletons, ring.diagonal(pair, 1)),
+        )
+        chart: list[Tensor] = []
+        for width in range(sources + 1):
+            if width < 2:
+                base = ring.keep(symbol == last, leaves[width][:, :, None])
+            else:
+                starts = sources - width + 1
+                first = torch.stack([chart[k][:, :starts] for k in range(1, width)], 2)
+                second = torch.stack(
+                    [chart[width - k][:, k : k + starts] for k in range(1, width)], 2
+                )
+                base = join(first, second)
+            # A child without source words has a sibling as wide as their parent. Each round
+            # settles the target spans of one more size.
+            cell = base
+            for _ in range(targets):
+                both = (
+                    torch.stack([chart[0].expand_as(cell), cell], 2) if width else cell[:, :, None]
+                )
+                cell = ring.plus(base, join(both, both.flip(2)))
+            chart.append(cell)
+
+        whole = torch.stack([cell[:, 0, :, 0] for cell in chart], 1)
+        pairs = torch.arange(size, device=pair.device)
+        return ring.sum(
+            ring.times(whole[pairs, self.source_lengths, :, self.target_lengths], root), 1
+        )
+
+    def _launch(self, weights: Tensor, maximize: bool, totals: Tensor, counts: Tensor) -> None:
+        from synalign.structs import itg_numba
+
+        shape = torch.tensor([*self.pair.shape[1:], self.root.shape[1]])
+        itg_numba.parse(
+            weights, shape, self.source_lengths, self.target_lengths, maximize, totals, counts
+        )

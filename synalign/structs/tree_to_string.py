@@ -1,0 +1,146 @@
+"""The tree-to-string channel (Yamada and Knight, 2001), with cloning (Gildea, 2003)."""
+
+from dataclasses import dataclass, replace
+from functools import cache
+from itertools import permutations
+
+import torch
+from jaxtyping import Bool, Float, Int
+from torch import Tensor
+
+from synalign.structs.base import finite_shift, length_mask
+from synalign.structs.beams import best_spans
+from synalign.structs.chart import ChartStruct
+from synalign.structs.semirings import Semiring
+
+NONE, LEFT, RIGHT = range(3)
+
+
+@cache
+def orders(width: int) -> list[tuple[int, ...]]:
+    """List the orders of `width` children, so that the first m! move only the first m.
+
+    >>> orders(3)[:3]
+    [(0, 1, 2), (1, 0, 2), (0, 2, 1)]
+    """
+    return sorted(permutations(range(width)), key=lambda order: order[::-1], reverse=True)
+
+
+@dataclass(frozen=True)
+class TreeToString(ChartStruct):
+    """Ranges over the ways in which a tree yields a string.
+
+    A leaf translates to one word or is deleted. Another node puts its children in one of `orders`.
+    Any node may then get one inserted word on its LEFT or RIGHT, and after that one clone: a fresh,
+    non-empty yield of any node of the tree, chosen by `original`. A clone holds no clones.
+
+    Nodes are in preorder. `children` is padded with 0, and `word` is a leaf's position and -1
+    elsewhere. With `spans`, a node's whole yield must be empty or one of its spans.
+    """
+
+    translate: Float[Tensor, "batch leaf word"]
+    delete: Float[Tensor, "batch leaf"]
+    inserted: Float[Tensor, "batch word"]
+    order: Float[Tensor, "batch node order"]
+    insert: Float[Tensor, "batch node side"]
+    clone: Float[Tensor, "batch node side"]
+    original: Float[Tensor, "batch node"]
+    children: Int[Tensor, "batch node child"]
+    word: Int[Tensor, "batch node"]
+    lengths: Int[Tensor, " batch"]
+    cloning: bool
+    spans: Int[Tensor, "batch node beam 2"] | None = None
+
+    POTENTIALS = ("translate", "delete", "inserted", "order", "insert", "clone", "original")
+
+    def pruned(
+        self,
+        guide: Float[Tensor, "batch leaf word"],
+        first: Int[Tensor, "batch node"],
+        end: Int[Tensor, "batch node"],
+        beam: int,
+        max_cost: float,
+    ) -> "TreeToString":
+        """Prune by link posteriors. Each node covers the leaves from `first` up to `end`."""
+        return replace(
+            self, spans=best_spans(guide, first, end, end[:, 0], self.lengths, beam, max_cost)
+        )
+
+    def _rescaled(self) -> tuple[list[Tensor], Float[Tensor, " batch"]]:
+        words = length_mask(self.lengths, self.translate.shape[2])
+        leaves = length_mask(self.word.amax(1) + 1, self.translate.shape[1])
+        translate, delete, inserted, *rest = (value.double() for value in self._potentials())
+        translate = translate.masked_fill(~(leaves[:, :, None] & words[:, None]), -torch.inf)
+        inserted = inserted.masked_fill(~words, -torch.inf)
+        shift = finite_shift(torch.maximum(translate.amax(1), inserted))
+        return [translate - shift[:, None], delete, inserted - shift, *rest], shift.sum(1)
+
+    def _inside(self, ring: Semiring, *values: Tensor) -> Float[Tensor, " batch"]:
+        """Each node has a matrix of the spans that it yields, so joining is a matrix product."""
+        translate, delete, inserted, order, insert, clone, original = values
+        size, nodes, width = self.children.shape
+        fences = translate.shape[2] + 1
+        numbers = torch.arange(nodes, device=translate.device)
+        pairs = torch.arange(size, device=translate.device)
+        deleted = ring.diagonal(delete[:, :, None].expand(-1, -1, fences), 0)
+        leaves, words = ring.plus(ring.diagonal(translate, 1), deleted), ring.diagonal(inserted, 1)
+        empty = ring.diagonal(translate.new_full((fences,), ring.one), 0)
+        table = torch.tensor(orders(width)).to(translate.device)
+        arity = (self.children > 0).sum(2, keepdim=True)
+        places = torch.arange(width, device=translate.device)
+        order = ring.keep(((table == places) | (places < arity[..., None])).all(-1), order)
+        allowed = self._allowed(fences)
+
+        def beside(
+            cell: Tensor, extra: Tensor | None, sides: Float[Tensor, "batch side"]
+        ) -> Tensor:
+            options = (
+                [cell]
+                if extra is None
+                else [cell, ring.matmul(extra, cell), ring.matmul(cell, extra)]
+            )
+            return ring.sum(
+                ring.times(torch.stack(options, 1), sides[:, : len(options), None, None]), 1
+            )
+
+        def fill(clones: Tensor | None) -> Float[Tensor, "batch node fence fence"]:
+            # Until the root is done, its place serves as the empty child that pads the others.
+            chart = empty.expand(size, nodes, -1, -1)
+            for node in reversed(range(nodes)):
+                below = chart[pairs[:, None], self.children[:, node]]
+                joined = below[:, table[:, 0]]
+                for place in range(1, width):
+                    joined = ring.matmul(joined, below[:, table[:, place]])
+                cell = ring.sum(ring.times(joined, order[:, node, :, None, None]), 1)
+                word = self.word[:, node]
+                cell = torch.where(word[:, None, None] < 0, cell, leaves[pairs, word.clamp_min(0)])
+                cell = beside(beside(cell, words, insert[:, node]), clones, clone[:, node])
+                cell = ring.keep(allowed[:, node], cell)
+                chart = torch.where((numbers == node)[:, None, None], cell[:, None], chart)
+            return chart
+
+        chart = fill(None)
+        if self.cloning:
+            clones = ring.sum(ring.times(chart, original[:, :, None, None]), 1)
+            chart = fill(ring.keep(empty != ring.one, clones))
+        return chart[pairs, 0, 0, self.lengths]
+
+    def _allowed(self, fences: int) -> Bool[Tensor, "batch node fence fence"]:
+        real = ((self.children[:, :, 0] > 0) | (self.word >= 0))[:, :, None, None]
+        if self.spans is None:
+            return real
+        cells = self.spans[..., 0].long() * fences + self.spans[..., 1]
+        kept = real.new_zeros((*cells.shape[:2], fences * fences)).scatter(2, cells, True)
+        empty = torch.eye(fences, dtype=torch.bool, device=real.device)
+        return real & (kept.unflatten(2, (fences, fences)) | empty)
+
+    def _launch(self, weights: Tensor, maximize: bool, totals: Tensor, counts: Tensor) -> None:
+        from synalign.structs import tree_to_string_numba
+
+        sizes = torch.tensor([0, *(value[0].numel() for value in self._potentials())])
+        unpruned = torch.zeros((*self.word.shape, 0, 2), dtype=torch.int16)
+        tree_to_string_numba.parse(
+            weights, sizes.cumsum(0), torch.tensor(orders(self.children.shape[2])),
+            self.children, self.word, self.lengths, unpruned if self.spans is None else self.spans,
+            self.cloning, maximize, totals, counts,
+        )  # fmt: skip
