@@ -18,7 +18,7 @@ from synalign.decode.posterior import Links
 from synalign.models.base import Paths, Posteriors
 from synalign.models.cascade import Cascade
 from synalign.result import Alignment
-from synalign.text.links import Link
+from synalign.text.links import Link, translation_units
 
 # On the CPU, the tables of a batch should stay in the cache.
 _DEFAULT_CELLS = {"cpu": 1 << 20, "cuda": 1 << 24}
@@ -90,7 +90,7 @@ class Pipeline:
         model = self.cascade.model
         posteriors = model.posteriors(batch)
         viterbi = self.decoder.method == "viterbi"
-        paths = model.viterbi(batch) if viterbi or model.has_biparses else None
+        paths = model.viterbi(batch) if viterbi or model.has_biparses or model.has_phrases else None
         weights = paths if viterbi and paths else posteriors
         _note_fallbacks(weights, batch, data, skipped)
         links = link_lists(self.decoder(weights.forward, weights.reverse))
@@ -102,7 +102,8 @@ class Pipeline:
             source, target = data.corpus.tokens(index)
             grid = grids[row, : len(source), : len(target)].clamp(0, 1)
             parse = biparse(source, target, agreed[row]) if model.has_biparses else None
-            yield Alignment(source, target, links[row], grid, scores[row], parse)
+            phrases = translation_units(agreed[row]) if model.has_phrases else []
+            yield Alignment(source, target, links[row], grid, scores[row], parse, phrases)
 
     def _batches(self, data: EncodedCorpus, pairs: range) -> Iterator[Batch]:
         return (data.batch(indices).to(self.device) for indices in self.plan(data, pairs))

@@ -7,7 +7,7 @@ from jaxtyping import Float
 from torch import Tensor
 
 from synalign.analysis.biparse import Biparse
-from synalign.text.links import Link, format_links
+from synalign.text.links import Link, Unit, format_links
 
 # Finite, so that averages work, and below the score of any pair that was aligned.
 SKIPPED_SCORE = -100.0
@@ -24,6 +24,7 @@ class Alignment:
         posteriors: The probability of every link, both directions combined, on the CPU.
         score: The log-likelihood per token, averaged over the directions.
         biparse: The best derivation, from `sbitg` alone.
+        phrases: Each phrase pair's source and target positions, from `dependency_phrase` alone.
     """
 
     source: list[str]
@@ -32,6 +33,7 @@ class Alignment:
     posteriors: Float[Tensor, "source target"] = field(repr=False)
     score: float
     biparse: Biparse | None = field(default=None, repr=False)
+    phrases: list[Unit] = field(default_factory=list, repr=False)
 
     @classmethod
     def skipped(cls, source: list[str], target: list[str]) -> "Alignment":

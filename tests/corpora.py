@@ -53,7 +53,7 @@ def iterate(model, data, times=1):
     log_likelihoods = []
     for _ in range(times):
         log_likelihoods.append(e_step(model, [data.batch(data.usable)]))
-        model.maximize()
+        model.maximize(data)
     return log_likelihoods
 
 

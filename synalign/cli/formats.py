@@ -8,5 +8,8 @@ if TYPE_CHECKING:
 
 FORMATS: dict[str, Callable[["Alignment", int], list[str]]] = {
     "pharaoh": lambda result, _: [str(result)],
+    "phrases": lambda result, _: [
+        " ".join("-".join(",".join(map(str, side)) for side in unit) for unit in result.phrases)
+    ],
     "biparse": lambda result, _: [str(result.biparse or "")],
 }

@@ -34,6 +34,8 @@ class Outputs:
                 raise SynalignError(f"unknown format {name!r} (choose from {', '.join(FORMATS)})")
             if name == "biparse" and not AlignmentModel.named(model).has_biparses:
                 raise SynalignError(f"{model} makes no biparses: use --model sbitg")
+            if name == "phrases" and not AlignmentModel.named(model).has_phrases:
+                raise SynalignError(f"{model} aligns no phrases: use --model dependency_phrase")
         return cls([str(file) for _, file in wanted], [name for name, _ in wanted])
 
     def write(self, pipeline: Pipeline, corpora: Iterable[EncodedCorpus], skipped: Skipped) -> None:

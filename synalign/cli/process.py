@@ -1,5 +1,6 @@
 """How a command starts, logs and fails."""
 
+import atexit
 import gc
 import logging
 import os
@@ -55,3 +56,11 @@ def heavy_imports() -> Iterator[None]:
     finally:
         gc.freeze()
         gc.enable()
+        atexit.unregister(_thaw)
+        atexit.register(_thaw)
+
+
+def _thaw() -> None:
+    # Triton prints pages about leaks if its objects outlive the last collection.
+    if "triton" in sys.modules:
+        gc.unfreeze()

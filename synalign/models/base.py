@@ -62,6 +62,7 @@ class AlignmentModel(nn.Module, ABC):
     name: ClassVar[str]
     needs: ClassVar[Literal["text", "trees", "dependencies"]] = "text"
     has_biparses: ClassVar[bool] = False
+    has_phrases: ClassVar[bool] = False
     # Pairs up to this length never share a batch with longer ones.
     length_limit: int | None = None
     _by_name: ClassVar[dict[str, type["AlignmentModel"]]] = {}
@@ -92,6 +93,15 @@ class AlignmentModel(nn.Module, ABC):
                 f"{cls.name} needs trees for a side, bracketed or in CoNLL-U: pass "
                 "--source-trees or --target-trees (in a config, data.source_trees)"
             )
+
+        if cls.needs == "dependencies":
+            for name, side in zip(("source", "target"), corpus.sides, strict=True):
+                if side.trees is None or side.trees.heads is None:
+                    raise SynalignError(
+                        f"{cls.name} needs dependency trees on both sides: pass --{name}-trees "
+                        f"(in a config, data.{name}_trees) with a CoNLL-U file. spaCy, Stanza and "
+                        "UDPipe make one; examples/parse_with_spacy.py shows how, with your tokens"
+                    )
 
     def __init__(
         self, settings: Any, encoder: Encoder, lexicon: Lexicon, previous: "AlignmentModel | None"
@@ -146,8 +156,8 @@ class AlignmentModel(nn.Module, ABC):
         """Tell from the stage's iterations so far whether it is over."""
         return len(log_likelihoods) >= self.settings.iterations
 
-    def maximize(self) -> None:
+    def maximize(self, data: EncodedCorpus) -> None:
         """Run the M-step."""
         for component in self.components():
             component.maximize()
-            component.counts = {}
+            component.counts, component.records = {}, {}

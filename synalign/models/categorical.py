@@ -11,16 +11,20 @@ _MIN_PROBABILITY = 1e-9
 class Categorical(Component):
     """Relative frequencies, to which all contexts' average adds `pooling` observations.
 
-    An outcome that starts at zero stays impossible.
+    `floor` is added to every count. An outcome that starts at zero stays impossible.
     """
 
     log_probs: Float[Tensor, "context outcome"]
 
     def __init__(
-        self, start: Float[Tensor, "*context outcome"], contexts: int = 1, pooling: float = 0.0
+        self,
+        start: Float[Tensor, "*context outcome"],
+        contexts: int = 1,
+        pooling: float = 0.0,
+        floor: float = 0.0,
     ) -> None:
         super().__init__()
-        self.pooling = pooling
+        self.pooling, self.floor = pooling, floor
         self.register_buffer(
             "log_probs", (start / start.sum(-1, keepdim=True)).log().repeat(contexts, 1)
         )
@@ -41,7 +45,7 @@ class Categorical(Component):
 
     def maximize(self) -> None:
         """Re-estimate. A context that never came takes the average."""
-        counts, possible = self.counts["outcomes"], self.log_probs.isfinite()
+        counts, possible = self.counts["outcomes"] + self.floor, self.log_probs.isfinite()
         pooled = counts.sum(0) + _MIN_PROBABILITY * self.log_probs.exp().mean(0)
         counts = (counts + (self.pooling + _MIN_PROBABILITY) * pooled / pooled.sum()) * possible
         estimate = (counts / counts.sum(1, keepdim=True)).clamp_min(_MIN_PROBABILITY) * possible

@@ -17,11 +17,13 @@ class Component(nn.Module, ABC):
     """Holds its probabilities as buffers, and during an iteration their expected counts.
 
     Counts are no buffers: they are summed over ranks, not copied from one, and never saved.
+    Events that have no row in a table yet go to `records`, which are joined over ranks.
     """
 
     def __init__(self) -> None:
         super().__init__()
         self.counts: dict[str, Tensor] = {}
+        self.records: dict[str, list[Tensor]] = {}
 
     @abstractmethod
     def count_shapes(self) -> dict[str, tuple[int, ...]]:

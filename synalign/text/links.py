@@ -8,6 +8,8 @@ from synalign.errors import input_error
 from synalign.text.lines import File, read_lines
 
 Link = tuple[int, int]
+# Source positions and target positions that belong together.
+Unit = tuple[tuple[int, ...], tuple[int, ...]]
 
 _LINK = re.compile(r"(\d{1,9})([-?pP])(\d{1,9})(?:-([SPsp]))?", re.ASCII)
 _SHARED_TASK_ROW = re.compile(
@@ -22,6 +24,22 @@ def format_links(links: Iterable[Link]) -> str:
     '0-0 1-2'
     """
     return " ".join(f"{i}-{j}" for i, j in sorted(links))
+
+
+def translation_units(links: Iterable[Link]) -> list[Unit]:
+    """Return the groups of words that links connect, by their first source word.
+
+    >>> translation_units([(0, 1), (2, 1), (1, 0)])
+    [((0, 2), (1,)), ((1,), (0,))]
+    """
+    units: list[tuple[set[int], set[int]]] = []
+    for i, j in links:
+        joined = [unit for unit in units if i in unit[0] or j in unit[1]]
+        units = [unit for unit in units if unit not in joined]
+        units.append(
+            ({i}.union(*(unit[0] for unit in joined)), {j}.union(*(unit[1] for unit in joined)))
+        )
+    return sorted((tuple(sorted(sources)), tuple(sorted(targets))) for sources, targets in units)
 
 
 def parse_links(line: str, file: File, number: int) -> set[Link]:

@@ -97,7 +97,7 @@ class EMModule(LightningModule):
         """
         if not self.trainer.is_last_batch:
             return
-        self.cascade.model.maximize()
+        self.cascade.model.maximize(self.data)
         stage, seconds = self.cascade.active, time.perf_counter() - self._started
         per_token = self._log_likelihood.item() / int(
             self.data.corpus.lengths[self.data.usable].sum()

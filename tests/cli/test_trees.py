@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from synalign import Aligner
-from tests.corpora import SAMPLE, SAMPLE_TEXT, sample_pairs
+from tests.corpora import SAMPLE, SAMPLE_TEXT, conllu, sample_pairs
 
 SOURCE_TREES = ["--source-trees", SAMPLE / "corpus.en.ptb"]
 TARGET_TREES = ["--target-trees", SAMPLE / "corpus.fr.conllu"]
@@ -65,3 +65,30 @@ def test_extract_rules(cli):
         "links:2: link 0-2 is outside"
         in cli(*arguments, "--source-trees", "trees", "-t", "text").err
     )
+
+
+def test_a_checkpoint_keeps_its_phrase_table(cli):
+    trees = ["--source-trees", SAMPLE / "corpus.en.conllu", *TARGET_TREES]
+    trained = cli(
+        "align", *trees, "experiment=nakazawa_kurohashi", "--save", "model", "--format", "phrases"
+    )
+    assert cli("align", *trees, "--checkpoint", "model", "--format", "phrases").out == trained.out
+    [result] = Aligner.load("model").align(
+        [("he sees my potato", "il voit ma pomme de terre")],
+        source_trees=[conllu([2, 0, 4, 2])],
+        target_trees=[conllu([2, 0, 4, 2, 4, 4])],
+    )
+    assert ((3,), (3, 4, 5)) in result.phrases
+
+
+@pytest.mark.parametrize(
+    ("trees", "flag"),
+    [
+        ([*SOURCE_TREES, *TARGET_TREES], "--source-trees"),
+        (["--source-trees", SAMPLE / "corpus.en.conllu"], "--target-trees"),
+    ],
+)
+def test_missing_dependencies_say_what_to_pass(cli, trees, flag):
+    message = cli("align", *SAMPLE_TEXT, *trees, "--model", "dependency_phrase").err
+    assert f"pass {flag}" in message
+    assert "parse_with_spacy" in message

@@ -1,0 +1,254 @@
+"""Phrase alignment by dependency relations (Nakazawa and Kurohashi, 2009)."""
+
+import math
+from typing import Annotated, NamedTuple
+
+import msgspec
+import torch
+from jaxtyping import Float, Int, Real
+from numpy import ndarray
+from torch import Tensor
+from torch.nn.functional import pad
+
+from synalign.data.batch import Batch, Sentences, plan_batches
+from synalign.data.encoder import EncodedCorpus, Encoder
+from synalign.errors import SynalignError
+from synalign.models import phrases_numba
+from synalign.models.base import AlignmentModel, Expectation, Paths, Posteriors, StageSettings
+from synalign.models.categorical import Categorical
+from synalign.models.component import Component, Update
+from synalign.models.lexicon import Lexicon
+from synalign.models.phrase_table import Phrases, PhraseTable
+from synalign.settings import Count, NonNegative, OpenProbability, PositiveCount, Probability
+from synalign.structs.phrase_search import Found, PhraseSearch
+from synalign.structs.phrase_state_numba import NONE, RELATIONS
+
+Grid = Float[Tensor, "batch source target"]
+_DOUBT = 1e-3
+
+
+class DependencyPhraseSettings(StageSettings):
+    """docs/models.md describes the options. The paper has none of the last six."""
+
+    trees: bool = True
+    phrases: bool = True
+    max_words: Annotated[int, msgspec.Meta(ge=1, le=8)] = 4
+    n_best: PositiveCount = 10
+    max_moves: Count = 2_000_000
+    min_count: NonNegative = 0.0
+    lexicon_share: OpenProbability = 1e-4
+    smoothing: NonNegative = 0.0
+    table_weight: NonNegative = 1.0
+    relation_weight: NonNegative = 1.0
+    guide_weight: NonNegative = 0.0
+    guide_share: Probability = 0.0
+    link_bonus: float = 0.0
+
+
+class _Searched(NamedTuple):
+    phrases: list[Phrases]
+    found: Found
+    guidance: Posteriors | None
+
+
+class DependencyPhrase(AlignmentModel, name="dependency_phrase"):
+    """Step 2 of the paper; the stages before it are Step 1.
+
+    The first iteration estimates only the relations, from the greedy alignment under the lexicon.
+    Later ones climb, and estimate the phrase table and the null probabilities too.
+    """
+
+    Settings = DependencyPhraseSettings
+    settings: DependencyPhraseSettings
+    needs = "dependencies"
+    has_phrases = True
+    iterations_done: Int[Tensor, ""]
+
+    def __init__(
+        self,
+        settings: DependencyPhraseSettings,
+        encoder: Encoder,
+        lexicon: Lexicon,
+        previous: AlignmentModel | None,
+    ) -> None:
+        super().__init__(settings, encoder, lexicon, previous)
+        is_guided = bool(settings.guide_weight or settings.guide_share)
+        if is_guided and previous is None:
+            raise SynalignError("a guide_weight or guide_share needs an earlier stage as the guide")
+        self.guide = previous if is_guided else None
+        self.table = PhraseTable(
+            lexicon.sizes, settings.max_words if settings.phrases else 1, settings.min_count
+        )
+        self.relations = Categorical(torch.ones(RELATIONS), contexts=4, pooling=1.0)
+        self.source_null, self.target_null = (
+            Categorical(torch.ones(size), floor=0.1) for size in lexicon.sizes
+        )
+        self.register_buffer("iterations_done", torch.tensor(0))
+
+    def forward(self, batch: Batch) -> Float[Tensor, "batch direction"]:
+        """Return the score of the best alignment found, half in each column."""
+        return _halves(self._search(batch).found)
+
+    def expect(self, batch: Batch) -> Expectation:
+        """Count the n best alignments, and the phrases that grow from the best."""
+        phrases, found, _ = self._search(batch)
+        contexts = torch.arange(4, device=found.score.device)
+        updates = self.relations.expect(contexts, found.relations.sum(0).flatten(0, 1))
+        if self.iterations_done > 0:
+            updates += self._expect_phrases(batch, phrases, found)
+        return Expectation(_halves(found), updates)
+
+    def posteriors(self, batch: Batch) -> Posteriors:
+        """Return each link's share of the n best alignments."""
+        phrases, found, guidance = self._search(batch)
+        links = _links(batch, phrases, found.chosen)
+        if guidance is None:
+            return Posteriors(_halves(found), links, links)
+        forward, reverse = (
+            links.lerp(own, self.settings.guide_share)
+            for own in (guidance.forward, guidance.reverse)
+        )
+        return Posteriors(guidance.log_likelihood, forward, reverse)
+
+    def viterbi(self, batch: Batch) -> Paths:
+        """Link all words of corresponding phrases."""
+        _, found, _ = self._search(batch)
+        partners, targets = (
+            found.partner[:, 0, : batch.source.width],
+            found.own[:, 1, : batch.target.width],
+        )
+        links = (partners[:, :, None] == targets[:, None]) & (partners != NONE)[:, :, None]
+        return Paths(links, links)
+
+    def components(self) -> list[Component]:
+        """The lexicon and the guide stay as they are."""
+        later = [self.table, self.source_null, self.target_null]
+        return [self.relations, *later] if self.iterations_done > 0 else [self.relations]
+
+    def maximize(self, data: EncodedCorpus) -> None:
+        """Run the M-step, which has to count the new phrases in the whole corpus."""
+        super().maximize(data)
+        if self.iterations_done > 0:
+            plan = plan_batches(data.corpus.lengths[data.usable].max(1), 1 << 16)
+            for side in (0, 1):
+                batches = (data.batch(data.usable[indices]).sides[side] for indices in plan)
+                found = (self.table.find(side, one, self._heads(one)) for one in batches)
+                self.table.normalize(side, found, self.settings.smoothing)
+        self.iterations_done += 1
+
+    def cells(self, lengths: Int[ndarray, "pair 2"]) -> Real[ndarray, " pair"]:
+        """A sentence has about twice as many candidate phrases as words."""
+        return 4 * super().cells(lengths)
+
+    def candidates(
+        self, batch: Batch, phrases: list[Phrases], guide: Grid | None, has_table: bool
+    ) -> PhraseSearch:
+        """Score all pairs of phrases by equation 9, on the batch's device."""
+        settings, translations = self.settings, self.lexicon(batch)
+        count, words = phrases[0].rows.shape[1], max(side.width for side in batch.sides)
+        singles = torch.stack([translations.words[0].mT, translations.words[1]], -1)
+        singles = singles.masked_fill(~batch.mask[..., None], -torch.inf)
+        log_probs = pad(
+            singles,
+            (0, 0, 0, count - singles.shape[2], 0, count - singles.shape[1]),
+            value=-torch.inf,
+        )
+        nulls = [translations.nulls[1], translations.nulls[0]]
+        if has_table:
+            share = settings.lexicon_share
+            log_probs = torch.logaddexp(
+                log_probs + math.log(share), self.table(*phrases) + math.log1p(-share)
+            )
+            nulls = [
+                self.source_null.log_probs[0, batch.source.words],
+                self.target_null.log_probs[0, batch.target.words],
+            ]
+        source_sizes, target_sizes = phrases[0].sizes()[:, :, None], phrases[1].sizes()[:, None]
+        scores = log_probs[..., 0] * target_sizes.clamp_min(1) + log_probs[
+            ..., 1
+        ] * source_sizes.clamp_min(1)
+        possible = scores.isfinite()
+        scores = settings.table_weight * scores + settings.link_bonus * source_sizes * target_sizes
+        if guide is not None:
+            source, target = (
+                one.incidence(side.width, scores.dtype)
+                for one, side in zip(phrases, batch.sides, strict=True)
+            )
+            scores = scores + settings.guide_weight * (source @ guide.logit(_DOUBT) @ target.mT)
+
+        def both(values: list[Tensor]) -> Tensor:
+            return torch.stack([pad(value, (0, words - value.shape[1])) for value in values], 1)
+
+        return PhraseSearch(
+            scores.masked_fill(~possible, -torch.inf),
+            settings.table_weight * both(nulls),
+            settings.relation_weight * self.relations.log_probs.view(2, 2, -1),
+            torch.stack([one.members for one in phrases], 1),
+            both([self._heads(side) for side in batch.sides]),
+            torch.stack([side.lengths for side in batch.sides], 1),
+        )
+
+    def _search(self, batch: Batch) -> _Searched:
+        found = [
+            self.table.find(side, one, self._heads(one)) for side, one in enumerate(batch.sides)
+        ]
+        phrases = [one.padded(max(other.rows.shape[1] for other in found)) for one in found]
+        guidance = self.guide.posteriors(batch) if self.guide else None
+        guide = None if guidance is None else (guidance.forward + guidance.reverse) / 2
+        done = int(self.iterations_done)
+        search = self.candidates(batch, phrases, guide, has_table=done > 1)
+        return _Searched(
+            phrases,
+            search.run(self.settings.n_best, self.settings.max_moves * (done > 0)),
+            guidance,
+        )
+
+    def _heads(self, sentences: Sentences) -> Int[Tensor, "batch word"]:
+        if not self.settings.trees:
+            return (sentences.positions - 1).expand_as(sentences.words)
+        if sentences.tree_batch.heads is None:
+            raise SynalignError(f"{self.name} needs CoNLL-U: bracketed trees have no heads")
+        return sentences.tree_batch.heads
+
+    def _expect_phrases(self, batch: Batch, phrases: list[Phrases], found: Found) -> list[Update]:
+        keys = [self.table.phrases(side)[one.rows] for side, one in enumerate(phrases)]
+        pair, source, target = found.chosen.nonzero().unbind(1)
+        chosen = torch.stack([keys[0][pair, source], keys[1][pair, target]], 1)
+        updates = self.table.expect(chosen, found.chosen[pair, source, target])
+        for side, (sentences, own) in enumerate(zip(batch.sides, phrases, strict=True)):
+            incidence = own.incidence(sentences.width, found.chosen.dtype)
+            unlinked = (1 - (found.chosen.sum(2 - side)[:, None] @ incidence)[:, 0]).clamp_min(0)
+            counts = unlinked.new_zeros(self.lexicon.sizes[side])
+            counts.index_add_(0, sentences.words.flatten(), (unlinked * sentences.mask).flatten())
+            updates += (self.source_null, self.target_null)[side].expect(pair.new_zeros(1), counts)
+
+            grown, anchors = torch.full((2, *sentences.words.shape), NONE)
+            arguments = (
+                sentences.words,
+                self._heads(sentences),
+                sentences.lengths,
+                own.members,
+                found.own[:, side],
+            )
+            phrases_numba.grow_phrases(*(value.cpu() for value in arguments), grown, anchors)
+            grown, anchors = grown.to(pair.device), anchors.to(pair.device)
+            partners = keys[1 - side].gather(
+                1, found.partner[:, side].gather(1, anchors.clamp_min(0)).clamp_min(0)
+            )
+            new = torch.stack([partners, grown] if side else [grown, partners], -1)[grown != NONE]
+            updates += self.table.expect(new, counts.new_ones(len(new)))
+        return updates
+
+
+def _halves(found: Found) -> Float[Tensor, "batch direction"]:
+    return (found.score / 2)[:, None].expand(-1, 2)
+
+
+def _links(
+    batch: Batch, phrases: list[Phrases], chosen: Float[Tensor, "batch phrase phrase"]
+) -> Grid:
+    source, target = (
+        one.incidence(side.width, chosen.dtype)
+        for one, side in zip(phrases, batch.sides, strict=True)
+    )
+    return source.mT @ chosen @ target
