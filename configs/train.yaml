@@ -1,7 +1,7 @@
 # Later entries win: a model may set decoding keys, a recipe overrides both, and decode= has the last word.
 defaults:
   - _self_
-  - quiet_hydra
+  - hydra_output
   - data: sample
   - lexicon: default
   - model: hmm
@@ -9,27 +9,39 @@ defaults:
   - logger: csv
   - experiment: null
   - decode: null
+  - sweep: null
   - override hydra/job_logging: none
 
 text:
+  tokenize: false # true for raw text: also split off punctuation
   lowercase: true
   normalize: true # Unicode NFKC
   max_length: 1024 # tokens a side
   max_children: null # binarise wider tree nodes
   raise_final_punctuation: false
 
+subwords:
+  source: null # a SentencePiece model file, or the size of one to train
+  target: null
+  align: words # or pieces
+  write: words # or pieces
+
 decode:
   method: posterior # or viterbi
   combine: soft_union
-  threshold: 0.5
-  competitive: true
+  threshold: 0.52 # just over a half, so a link of one direction alone needs a neighbour
+  competitive: false
+  neighbours: 0.4
 
 output_dir: ${hydra:runtime.output_dir} # logs and a checkpoint per iteration; null for none
 links: null # default: links.txt in output_dir
 format: pharaoh # of links
 also: {} # more outputs, as in +also.jsonl=results.jsonl
 save: null # default: model.ckpt in output_dir
+cache_dir: null # for the encoded corpus; a sweep's default is its own folder
 resume: null # a checkpoint of the same run
+init_from: null # a checkpoint to continue from, on new text
+tune_threshold: false # choose decode.threshold on data.gold
 select: last # or best: the iteration with the lowest AER on data.gold
 
 hydra:

@@ -1,6 +1,7 @@
 """The Python interface."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
 
 import torch
@@ -8,7 +9,9 @@ import torch
 from synalign.checkpoint import Checkpoint
 from synalign.compute.devices import resolve_device
 from synalign.data.corpus import Corpus
-from synalign.data.encoder import EncodedCorpus, Skipped
+from synalign.data.encoder import EncodedCorpus
+from synalign.data.skipped import Skipped
+from synalign.data.subwords import Unit
 from synalign.decode.decoder import Decoder
 from synalign.errors import SynalignError
 from synalign.models.base import AlignmentModel
@@ -17,8 +20,9 @@ from synalign.result import Alignment
 from synalign.structs.choices import NULL
 from synalign.text.bitext import Sentence, as_pairs
 from synalign.text.lines import File
-from synalign.text.links import Link
+from synalign.text.links import Link, read_gold
 from synalign.text.parses import ParsedSide, Trees, with_trees
+from synalign.text.tokens import tokenizer
 
 if TYPE_CHECKING:
     from synalign.structs.chain_distribution import ChainDistribution
@@ -61,8 +65,10 @@ class Aligner:
             target_trees: The same for the target.
             overrides: Hydra overrides, as on the command line: `["experiment=denero_klein_hmm"]`.
         """
+        from synalign.compute.launch import run_on_ranks
         from synalign.config import compose_for_caller
         from synalign.training.fit import fit
+        from synalign.training.hints import read_hints
         from synalign.training.settings import TrainSettings
 
         config = compose_for_caller(model, [overrides] if isinstance(overrides, str) else overrides)
@@ -71,10 +77,12 @@ class Aligner:
             raise SynalignError(
                 "Aligner.train takes its text as `pairs`, and writes no links or model"
             )
-        corpus = _corpus(pairs, source_trees, target_trees)
+        corpus = _corpus(pairs, settings.text.tokenize, source_trees, target_trees)
         if not settings.text.usable(corpus).any():
             raise SynalignError("there is no pair to train on")
-        return cls(fit(corpus, settings, settings.data.read_gold())[0])
+        gold = settings.data.read_gold()
+        hints = read_hints(settings.data, corpus, settings.text.tokenize)
+        return cls(run_on_ranks(settings.trainer, fit, corpus, settings, gold, hints)[0])
 
     @classmethod
     def load(cls, file: File, device: str | torch.device = "auto") -> "Aligner":
@@ -104,6 +112,24 @@ class Aligner:
         """Change `decode` keys, as in `set_decoding(threshold=0.4)`. `save` keeps them."""
         self._pipeline.decoder = Decoder.parse(self._pipeline.decoder.plain() | options, "decode")
 
+    def set_subwords(
+        self, source: File | None = None, target: File | None = None, write: Unit | None = None
+    ) -> None:
+        """Write links over the pieces of these SentencePiece models, or over what `write` names."""
+        encoder = self._pipeline.encoder
+        subwords = encoder.subwords.writing(source, target, write)
+        self._pipeline.encoder = replace(encoder, subwords=subwords)
+
+    def tune_threshold(
+        self, pairs: Iterable[Sequence[Sentence]], gold: File, **trees: Trees
+    ) -> float:
+        """Choose the threshold with the lowest AER against a file of gold links, and keep it."""
+        from synalign.training.threshold import tune_threshold
+
+        data = self._encode(pairs, **trees)
+        dev = read_gold(gold).within(data.corpus.as_read.lengths)
+        return tune_threshold(self._pipeline, data, dev)
+
     def align(
         self,
         pairs: Iterable[Sequence[Sentence]],
@@ -112,10 +138,9 @@ class Aligner:
         target_trees: Trees | None = None,
     ) -> list[Alignment]:
         """Return a result for each pair, in order. An empty or overlong pair has no links."""
-        corpus = _corpus(pairs, source_trees, target_trees)
-        skipped = Skipped(self._pipeline.encoder.text.max_length).add(corpus)
-        data = EncodedCorpus(corpus, self._pipeline.encoder)
-        results = self._pipeline.alignments(data, range(len(corpus)), skipped)
+        data = self._encode(pairs, source_trees, target_trees)
+        skipped = Skipped(self._pipeline.encoder.text.max_length).add(data.corpus)
+        results = self._pipeline.alignments(data, range(len(data.corpus)), skipped)
         skipped.warn()
         return results
 
@@ -150,6 +175,16 @@ class Aligner:
         """Return the entropy of an HMM's posterior over alignments, in nats."""
         return self._distribution(pair, direction, **trees).entropy()
 
+    def _encode(
+        self,
+        pairs: Iterable[Sequence[Sentence]],
+        source_trees: Trees | None = None,
+        target_trees: Trees | None = None,
+    ) -> EncodedCorpus:
+        encoder = self._pipeline.encoder
+        corpus = _corpus(pairs, encoder.text.tokenize, source_trees, target_trees)
+        return EncodedCorpus(corpus, encoder)
+
     def _distribution(
         self,
         pair: Sequence[Sentence],
@@ -166,19 +201,19 @@ class Aligner:
         if direction not in ("forward", "reverse"):
             raise SynalignError(f"unknown direction {direction!r} (choose from forward, reverse)")
         trees = (None if tree is None else [tree] for tree in (source_tree, target_tree))
-        data = EncodedCorpus(_corpus([pair], *trees), self._pipeline.encoder)
+        data = self._encode([pair], *trees)
         if not len(data.usable):
             raise SynalignError("the pair has an empty side, or is over the length limit")
         batch = data.batch(data.usable).to(self._pipeline.device)
         return ChainDistribution(self.model.structs(batch)[direction == "reverse"])
 
 
-def _corpus(pairs: Iterable[Sequence[Sentence]], *trees: Trees | None) -> Corpus:
+def _corpus(pairs: Iterable[Sequence[Sentence]], raw: bool, *trees: Trees | None) -> Corpus:
     source, target = (
         None if given is None else ParsedSide(given, side)
         for given, side in zip(trees, ("source", "target"), strict=True)
     )
-    return Corpus.of(with_trees(as_pairs(pairs), source, target))
+    return Corpus.of(with_trees(as_pairs(pairs, tokenizer(raw)), source, target))
 
 
 def _path_links(path: list[int], direction: Direction) -> list[Link]:

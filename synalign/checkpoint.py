@@ -8,6 +8,7 @@ import torch
 
 from synalign import __version__
 from synalign.data.encoder import Encoder, TextSettings
+from synalign.data.subwords import Subwords, Unit
 from synalign.data.vocabulary import Vocabulary
 from synalign.decode.decoder import Decoder
 from synalign.errors import SynalignError, input_error
@@ -15,6 +16,7 @@ from synalign.models.cascade import Cascade, ModelSettings
 from synalign.pipeline import Pipeline
 from synalign.text.lines import File
 from synalign.text.output import atomic_file
+from synalign.text.pieces import PieceModel
 
 FORMAT = "synalign"
 FORMAT_VERSION = 1
@@ -36,6 +38,14 @@ class Checkpoint(NamedTuple):
             "text": encoder.text.plain(),
             "words": [_pack(vocabulary) for vocabulary in encoder.words],
             "labels": [labels and _pack(labels) for labels in encoder.labels],
+            "subwords": {
+                "models": [
+                    model and torch.frombuffer(bytearray(model.content), dtype=torch.uint8)
+                    for model in encoder.subwords.models
+                ],
+                "align": encoder.subwords.align,
+                "write": encoder.subwords.write,
+            },
             "model": cascade.settings.plain(),
             "active": cascade.active,
             "tensors": {name: value.detach().cpu() for name, value in cascade.tensors().items()},
@@ -56,7 +66,8 @@ class Checkpoint(NamedTuple):
             source, target = map(_unpack, content["words"])
             labels = [packed and _unpack(packed) for packed in content["labels"]]
             text = TextSettings.parse(content["text"], "text")
-            encoder = Encoder(text, (source, target), (labels[0], labels[1]))
+            subwords = _subwords(**content["subwords"])
+            encoder = Encoder(text, (source, target), (labels[0], labels[1]), subwords)
             cascade = Cascade(ModelSettings.parse(content["model"], "model"), encoder)
             cascade.restore(content["tensors"])
             cascade.active = cascade[content["active"]].name
@@ -64,7 +75,7 @@ class Checkpoint(NamedTuple):
             return cls(Pipeline(encoder, cascade, decoder), content["training"])
         except SynalignError as error:
             raise input_error(file, None, str(error)) from None
-        except (KeyError, TypeError, ValueError, AttributeError) as error:
+        except (KeyError, TypeError, ValueError, AttributeError, RuntimeError) as error:
             raise input_error(file, None, f"the checkpoint is damaged ({error})") from None
 
 
@@ -84,6 +95,11 @@ def _read(file: File) -> dict[str, Any]:
         problem = f"checkpoint format {version} needs a newer synalign than {__version__}"
         raise input_error(file, None, problem)
     return content
+
+
+def _subwords(models: list[torch.Tensor | None], align: Unit, write: Unit) -> Subwords:
+    source, target = (None if one is None else PieceModel(one.numpy().tobytes()) for one in models)
+    return Subwords((source, target), align, write)
 
 
 def _pack(vocabulary: Vocabulary) -> dict[str, Any]:

@@ -1,27 +1,32 @@
 """An encoder, a model and a decoder: all that it takes to align a corpus."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import torch
-from jaxtyping import Int
+from jaxtyping import Bool, Int, Shaped
 from numpy import ndarray
+from torch import Tensor
 
 from synalign.analysis.biparse import biparse
+from synalign.compute.devices import default_batch_cells
 from synalign.data.batch import Batch, plan_batches
-from synalign.data.encoder import EncodedCorpus, Encoder, Skipped
-from synalign.decode.decoder import Decoder, link_lists
+from synalign.data.encoder import EncodedCorpus, Encoder
+from synalign.data.skipped import Skipped
+from synalign.decode.decoder import Decoder
 from synalign.decode.posterior import Links
+from synalign.errors import SynalignError
 from synalign.models.base import Paths, Posteriors
 from synalign.models.cascade import Cascade
-from synalign.result import Alignment
+from synalign.result import SKIPPED_SCORE, Alignment, Line, OneWay
 from synalign.text.links import Link, translation_units
 
-# On the CPU, the tables of a batch should stay in the cache.
-_DEFAULT_CELLS = {"cpu": 1 << 20, "cuda": 1 << 24}
+T = TypeVar("T")
+Indices = Int[ndarray, " batch"]
 
 
 @dataclass
@@ -38,93 +43,164 @@ class Pipeline:
         """Where the model is."""
         return self.cascade.lexicon.keys.device
 
-    def plan(self, data: EncodedCorpus, pairs: range | None = None) -> list[Int[ndarray, " batch"]]:
-        """Group the usable pairs, or those among `pairs`, into batches for the active model."""
-        usable = data.usable
-        if pairs is not None:
-            usable = usable[slice(*np.searchsorted(usable, [pairs.start, pairs.stop]))]
-        model, lengths = self.cascade.model, data.corpus.lengths[usable]
-        model.check_sizes(data)
-        budget = self.batch_cells or _DEFAULT_CELLS.get(self.device.type, _DEFAULT_CELLS["cpu"])
+    def plan(self, data: EncodedCorpus, pairs: Int[ndarray, " pair"]) -> list[Indices]:
+        """Group usable pairs into batches for the active model."""
+        model, lengths = self.cascade.model, data.corpus.lengths[pairs]
+        model.check_sizes(data, pairs)
+        budget = self.batch_cells or default_batch_cells(self.device)
         long = lengths.max(1) > (model.length_limit or math.inf)
         return [
-            usable[group][batch]
+            pairs[group][batch]
             for group in (~long, long)
             for batch in plan_batches(model.cells(lengths[group]), budget)
         ]
 
+    def run(self, work: Callable[[Batch], T], data: EncodedCorpus, indices: Indices) -> Iterator[T]:
+        """Yield the result for a batch, or for its halves if it runs out of memory.
+
+        `work` must change nothing, since it may be stopped half way.
+        """
+        try:
+            with torch.no_grad():
+                result = work(data.batch(indices).to(self.device))
+        except torch.OutOfMemoryError:
+            if len(indices) == 1:
+                line = indices[0] + data.corpus.first_line
+                problem = "this pair alone does not fit in the device's memory"
+                raise SynalignError(f"line {line}: {problem}; lower text.max_length") from None
+        else:
+            yield result
+            return
+        # Only here, outside the handler, has the traceback let go of the batch's tensors.
+        for half in np.array_split(indices, 2):
+            yield from self.run(work, data, half)
+
     def links(self, data: EncodedCorpus, count: int) -> list[list[Link]]:
-        """Return the links of the first `count` pairs."""
-        results: list[list[Link]] = [[] for _ in range(count)]
-        for batch in self._batches(data, range(count)):
-            for index, links in zip(batch.indices, link_lists(self._decode(batch)), strict=True):
-                results[index] = links
+        """Return the links between the words of the first `count` pairs."""
+        return self.links_by([self.decoder], data, count)[0]
+
+    def links_by(
+        self, decoders: Sequence[Decoder], data: EncodedCorpus, count: int
+    ) -> list[list[list[Link]]]:
+        """Return `links` under each of some decoders that differ from ours only in their cut."""
+
+        def decode(batch: Batch) -> tuple[Indices, list[ndarray]]:
+            weights = self._weights(batch)
+            cuts = (decoder(weights.forward, weights.reverse) for decoder in decoders)
+            return batch.indices, [links.cpu().numpy() for links in cuts]
+
+        results: list[list[list[Link]]] = [[[] for _ in range(count)] for _ in decoders]
+        for indices, cuts in self._run_all(decode, data, range(count)):
+            for row, index in enumerate(indices):
+                pair = data.corpus.as_read.pair(index, trees=False)
+                regroup = self.encoder.subwords.regrouping(pair, "words") or np.asarray
+                for result, links in zip(results, cuts, strict=True):
+                    result[index] = _cells(regroup(links[row]))
         return results
 
     def pharaoh_lines(self, data: EncodedCorpus, pairs: range, skipped: Skipped) -> list[str]:
-        """Return a line for each pair, without making an object for each link."""
-        lines = np.full(len(pairs), "", object)
-        for batch in self._batches(data, pairs):
+        """Return a line for each pair, where possible without making an object for each link."""
+        if self.encoder.subwords.align != self.encoder.subwords.write:
+            return list(map(str, self.alignments(data, pairs, skipped)))
+
+        def decode(batch: Batch) -> tuple[Indices, Links, Tensor | None]:
             weights = self._weights(batch)
-            _note_fallbacks(weights, batch, data, skipped)
-            lines[batch.indices - pairs.start] = _pharaoh_lines(
-                self.decoder(weights.forward, weights.reverse)
-            )
+            return batch.indices, self.decoder(weights.forward, weights.reverse), weights.fell_back
+
+        lines = np.full(len(pairs), "", object)
+        for indices, links, fell_back in self._run_all(decode, data, pairs):
+            _note_fallbacks(fell_back, indices, data, skipped)
+            lines[indices - pairs.start] = _pharaoh_lines(links)
         return lines.tolist()
 
     def alignments(self, data: EncodedCorpus, pairs: range, skipped: Skipped) -> list[Alignment]:
         """Return the full result of each pair."""
-        results: dict[int, Alignment] = {}
-        for batch in self._batches(data, pairs):
-            results |= zip(
-                batch.indices.tolist(), self._alignments(data, batch, skipped), strict=True
-            )
-        return [
-            results.get(index) or Alignment.skipped(*data.corpus.tokens(index)) for index in pairs
-        ]
+        found: dict[int, _Found] = {}
+        for indices, rows, fell_back in self._run_all(self._find, data, pairs):
+            _note_fallbacks(fell_back, indices, data, skipped)
+            found |= zip(indices.tolist(), rows, strict=True)
+        return [self._alignment(data, index, found.get(index)) for index in pairs]
 
-    @torch.no_grad()
-    def _alignments(
-        self, data: EncodedCorpus, batch: Batch, skipped: Skipped
-    ) -> Iterator[Alignment]:
+    def _find(self, batch: Batch) -> tuple[Indices, list["_Found"], Tensor | None]:
         model = self.cascade.model
         posteriors = model.posteriors(batch)
         viterbi = self.decoder.method == "viterbi"
         paths = model.viterbi(batch) if viterbi or model.has_biparses or model.has_phrases else None
         weights = paths if viterbi and paths else posteriors
-        _note_fallbacks(weights, batch, data, skipped)
-        links = link_lists(self.decoder(weights.forward, weights.reverse))
-        agreed = link_lists(paths.forward & paths.reverse) if paths else []
-        grids = self.decoder.weights(posteriors.forward, posteriors.reverse).cpu()
-        tokens = torch.stack([batch.target.lengths, batch.source.lengths], 1)
-        scores = (posteriors.log_likelihood / tokens).mean(1).tolist()
-        for row, index in enumerate(batch.indices.tolist()):
-            source, target = data.corpus.tokens(index)
-            grid = grids[row, : len(source), : len(target)].clamp(0, 1)
-            parse = biparse(source, target, agreed[row]) if model.has_biparses else None
-            phrases = translation_units(agreed[row]) if model.has_phrases else []
-            yield Alignment(source, target, links[row], grid, scores[row], parse, phrases)
+        links = self.decoder(weights.forward, weights.reverse)
+        combined = self.decoder.weights(posteriors.forward, posteriors.reverse).clamp(0, 1)
+        agreed = paths.forward & paths.reverse if paths else links
+        grids = [
+            grid.cpu().numpy()
+            for grid in (links, combined, weights.forward, weights.reverse, agreed)
+        ]
+        lengths = torch.stack([batch.source.lengths, batch.target.lengths], 1)
+        scores = (posteriors.log_likelihood - model.lexicon.by_frequency(batch)) / lengths.flip(1)
+        figures = zip(
+            lengths.tolist(), posteriors.log_likelihood.tolist(), scores.tolist(), strict=True
+        )
+        rows = [
+            _Found([grid[row, :height, :width] for grid in grids], log_likelihoods, scores)
+            for row, ((height, width), log_likelihoods, scores) in enumerate(figures)
+        ]
+        return batch.indices, rows, weights.fell_back
 
-    def _batches(self, data: EncodedCorpus, pairs: range) -> Iterator[Batch]:
-        return (data.batch(indices).to(self.device) for indices in self.plan(data, pairs))
+    def _alignment(self, data: EncodedCorpus, index: int, found: "_Found | None") -> Alignment:
+        model, subwords = self.cascade.model, self.encoder.subwords
+        pair = data.corpus.as_read.pair(index, trees=False)
+        regroup = subwords.regrouping(pair, subwords.write)
+        tokens = regroup.written if regroup else [(forms, None) for forms in pair.sides]
+        source, target = (Line(text, *one) for text, one in zip(pair.texts, tokens, strict=True))
+        if found is None:
+            # A skipped pair may be huge, so its grid takes no memory.
+            blank = torch.zeros(()).expand(len(source.tokens), len(target.tokens))
+            nothing = OneWay(-math.inf, SKIPPED_SCORE, np.zeros((0, 0)), 0)
+            return Alignment(source, target, [], blank, nothing, nothing)
+        links, combined, *ways, agreed = map(regroup, found.grids) if regroup else found.grids
+        forward, reverse = map(OneWay, found.log_likelihoods, found.scores, ways, (0, 1))
+        return Alignment(
+            source,
+            target,
+            _cells(links),
+            torch.from_numpy(combined),
+            forward,
+            reverse,
+            biparse(source.tokens, target.tokens, _cells(agreed)) if model.has_biparses else None,
+            translation_units(_cells(agreed)) if model.has_phrases else [],
+        )
 
-    @torch.no_grad()
+    def _run_all(
+        self, work: Callable[[Batch], T], data: EncodedCorpus, pairs: range
+    ) -> Iterator[T]:
+        usable = data.usable[slice(*np.searchsorted(data.usable, [pairs.start, pairs.stop]))]
+        for indices in self.plan(data, usable):
+            yield from self.run(work, data, indices)
+
     def _weights(self, batch: Batch) -> Paths | Posteriors:
         model = self.cascade.model
         return model.viterbi(batch) if self.decoder.method == "viterbi" else model.posteriors(batch)
 
-    def _decode(self, batch: Batch) -> Links:
-        weights = self._weights(batch)
-        return self.decoder(weights.forward, weights.reverse)
+
+class _Found(NamedTuple):
+    """The grids are the links, the posteriors, each direction's weights, and what both agree on."""
+
+    grids: list[Shaped[ndarray, "source target"]]
+    log_likelihoods: list[float]
+    scores: list[float]
+
+
+def _cells(links: Bool[ndarray, "source target"]) -> list[Link]:
+    return list(zip(*(side.tolist() for side in links.nonzero()), strict=True))
 
 
 def _note_fallbacks(
-    weights: Paths | Posteriors, batch: Batch, data: EncodedCorpus, skipped: Skipped
+    fell_back: Bool[Tensor, " batch"] | None,
+    indices: Indices,
+    data: EncodedCorpus,
+    skipped: Skipped,
 ) -> None:
-    if weights.fell_back is not None:
-        skipped.fell_back += (
-            batch.indices[weights.fell_back.cpu().numpy()] + data.corpus.first_line
-        ).tolist()
+    if fell_back is not None:
+        skipped.fell_back += (indices[fell_back.cpu().numpy()] + data.corpus.first_line).tolist()
 
 
 def _pharaoh_lines(links: Links) -> list[str]:

@@ -11,6 +11,7 @@ from synalign.errors import SynalignError
 Probability = Annotated[float, msgspec.Meta(ge=0, le=1)]
 OpenProbability = Annotated[float, msgspec.Meta(gt=0, lt=1)]
 NonNegative = Annotated[float, msgspec.Meta(ge=0)]
+Positive = Annotated[float, msgspec.Meta(gt=0)]
 Count = Annotated[int, msgspec.Meta(ge=0)]
 PositiveCount = Annotated[int, msgspec.Meta(ge=1)]
 

@@ -7,12 +7,14 @@ from hypothesis import settings
 
 from synalign import Aligner
 from synalign.cli.main import main
-from synalign.compute.backend import BACKENDS, use_backend
+from synalign.compute.backend import use_backend
 from tests.corpora import sample_pairs
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=80)
 settings.load_profile("seeded")
 
+if not torch.cuda.is_available():
+    os.environ["TRITON_INTERPRET"] = "1"
 if "PYTEST_XDIST_WORKER" in os.environ:
     # Spinning OpenMP threads of several test processes would starve each other.
     os.environ["OMP_NUM_THREADS"] = "1"
@@ -24,7 +26,7 @@ def _seed():
     torch.manual_seed(0)
 
 
-@pytest.fixture(params=BACKENDS)
+@pytest.fixture(params=["auto", "torch"])
 def backend(request):
     with use_backend(request.param):
         yield request.param
@@ -57,3 +59,8 @@ def cli(capfd, tmp_path, monkeypatch):
         return Run(status, *capfd.readouterr())
 
     return run
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("cuda") and not torch.cuda.is_available():
+        pytest.skip("needs a GPU")

@@ -15,6 +15,7 @@ from synalign.text.parses import ParsedSide
 from synalign.training.settings import TrainSettings
 
 ROOT = Path(__file__).parents[1]
+MODELS = ["ibm1", "hmm", "syntactic_hmm", "sbitg", "tree_to_string", "dependency_phrase"]
 SAMPLE_TEXT = ["-s", SAMPLE / "corpus.en", "-t", SAMPLE / "corpus.fr"]
 
 
@@ -87,3 +88,8 @@ def tree(text):
 def brackets(tree, node=0):
     inside = [brackets(tree, child) for child in tree.children()[node]]
     return f"({tree.labels[node]} {' '.join(inside) or tree.words[tree.spans()[node].start]})"
+
+
+def write_bitext(name, pairs):
+    Path(name).write_text("".join(f"{a} ||| {b}\n" for a, b in pairs), "utf-8")
+    return name

@@ -7,3 +7,5 @@ encoding: null # of the text; UTF-8 and UTF-16 are detected
 gold: null # links for the first pairs, used only to score
 gold_base: null # 0 or 1; by default 0, or 1 for the shared task's columns
 gold_order: source-target
+dictionary: null # translations, as a prior for training
+known_links: null # Pharaoh links for the first pairs, as a prior for training

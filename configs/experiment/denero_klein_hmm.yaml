@@ -26,3 +26,4 @@ decode:
   combine: soft_union
   threshold: 0.5
   competitive: false
+  neighbours: 0.0

@@ -28,3 +28,4 @@ decode:
   combine: soft_union
   threshold: 0.5
   competitive: true
+  neighbours: 0.0

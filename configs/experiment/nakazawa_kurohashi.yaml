@@ -20,7 +20,7 @@ model:
       max_words: 4
       n_best: 10
       max_moves: 2000000
-      min_count: 0.0
+      min_count: 5.0
       lexicon_share: 0.0001
       smoothing: 0.0
       table_weight: 1.0

@@ -3,3 +3,8 @@
 start: uniform
 smoothing: 1.0e-9
 prune: 0.0
+keep: 1000000
+stems: []
+stem_strength: 20.0
+spelling: 0.0
+hint_weight: 5.0

@@ -1,15 +1,15 @@
 stages:
   ibm1:
-    iterations: 1
+    iterations: auto # 3 on a small corpus, down to 1
     joint: true
-    null_probability: by_length
+    null_probability: 0.1
     diagonal: 0.0
   hmm:
-    iterations: 4
+    iterations: auto # 4 on a small corpus, down to 2
     joint: true
     null_probability: 0.1
     max_jump: 10
-    start_decay: 1.0
+    start_decay: 0.5
     exact_m_step: true
-    jump_words: 200
+    jump_words: 1000
     pooling: 20.0

@@ -13,3 +13,4 @@ stages:
     guide_weight: 1.0
     guide_share: 0.5
     update_lexicon: false
+    max_pairs: 5000

@@ -11,6 +11,6 @@ stages:
     max_jump: 10
     start_decay: 1.0
     exact_m_step: true
-    jump_words: 200
+    jump_words: 1000
     pooling: 20.0
     node_types: true

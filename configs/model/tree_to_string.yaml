@@ -19,3 +19,4 @@ model:
       guide_weight: 1.0
       guide_share: 0.5
       update_lexicon: false
+      max_pairs: 30000

@@ -1,5 +1,5 @@
 accelerator: auto # cuda if there is one, else cpu
-devices: 1
-threads: null # CPU threads; default: one for each core
+devices: 1 # processes, each with a GPU if there are GPUs
+threads: null # CPU threads of each; default: its share of the cores
 batch_cells: null # the budget of a batch; default: by device
 progress_bar: true

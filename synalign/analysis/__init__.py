@@ -1,1 +1,1 @@
-"""What can be learnt from links: scores and extracted rules. Nothing here imports torch."""
+"""What links are good for: scores, tables, diagnostics, pictures. Nothing here imports torch."""

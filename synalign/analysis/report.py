@@ -6,6 +6,7 @@ from typing import Any
 
 from synalign.analysis.metrics import Scores, score_links
 from synalign.analysis.syntax import SyntaxScores, aligned_tree
+from synalign.analysis.unit_errors import phrase_error_rate, unit_error_rate
 from synalign.text.bitext import Pair
 from synalign.text.links import GoldLinks, Link
 
@@ -16,6 +17,8 @@ class Report:
 
     pairs: int
     scores: Scores
+    tuer: float
+    cper: float
     syntax: dict[str, SyntaxScores]
 
     @classmethod
@@ -32,13 +35,17 @@ class Report:
                 if pair.trees[side] is not None and all(pair.sides):
                     trees = (aligned_tree(pair, one, side) for one in (predicted, reference.sure))
                     syntax.setdefault(name, SyntaxScores()).add(*trees)
-        return cls(len(gold), score_links(gold, links), syntax)
+        rates = unit_error_rate(gold, links), phrase_error_rate(gold, links)
+        return cls(len(gold), score_links(gold, links), *rates, syntax)
 
     def plain(self) -> dict[str, Any]:
         """Return the figures for JSON."""
         syntax = {name: scores.plain() for name, scores in self.syntax.items()}
-        return {**self.scores._asdict(), "pairs": self.pairs, **syntax}
+        rates = {"tuer": self.tuer, "cper": self.cper}
+        return {**self.scores._asdict(), **rates, "pairs": self.pairs, **syntax}
 
     def __str__(self) -> str:
         sections = (f"{name.replace('_', ' ')}\n{scores}" for name, scores in self.syntax.items())
-        return "\n\n".join([str(self.scores), *sections])
+        return "\n\n".join(
+            [f"{self.scores}  TUER {self.tuer:.1f}  CPER {self.cper:.1f}", *sections]
+        )

@@ -27,6 +27,19 @@ def add_arguments(parser: ArgumentParser) -> None:
     checkpoint.add_argument(
         "--checkpoint", metavar="CKPT", help="align with this model, and train nothing"
     )
+    parser.add_argument(
+        "--line-buffered",
+        action="store_true",
+        help="with --checkpoint: answer each line at once, as a co-process",
+    )
+    steering = parser.add_argument_group("steering the training")
+    for flag, value, summary in (
+        ("--dictionary", "FILE", "translations, one to a line, as a prior"),
+        ("--known-links", "FILE", "Pharaoh links for the first pairs, as a prior"),
+        ("--tune-on", "GOLD", "choose the threshold on gold links for the first pairs"),
+        ("--init-from", "CKPT", "continue from this model"),
+    ):
+        steering.add_argument(flag, metavar=value, help=summary)
     parser.add_argument("-q", "--quiet", action="store_true", help="log only warnings and errors")
     parser.add_argument(
         "overrides",
@@ -38,18 +51,27 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(options: Namespace) -> None:
     """Run the command."""
-    if options.checkpoint and options.model:
-        raise SynalignError("--model cannot go with --checkpoint, which holds its own model")
+    for name in ("model", "tune_on", "init_from") if options.checkpoint else ():
+        if getattr(options, name):
+            flag = "--" + name.replace("_", "-")
+            raise SynalignError(f"{flag} cannot go with --checkpoint, which trains nothing")
+    if options.line_buffered and not options.checkpoint:
+        raise SynalignError("--line-buffered needs --checkpoint: training reads all lines first")
     with heavy_imports():
         from synalign.config import compose_config, compose_for_caller
 
-    overrides = ["trainer.progress_bar=false"] * options.quiet + options.overrides
+    flags = {"trainer.progress_bar=false": options.quiet, "text.tokenize=true": options.tokenize}
+    overrides = [override for override, given in flags.items() if given] + options.overrides
     if options.checkpoint:
         config = compose_config("eval", ["data=files", "checkpoint=''", *overrides])
         config["checkpoint"] = options.checkpoint
+        config["line_buffered"] |= options.line_buffered
     else:
         config = compose_for_caller(options.model, overrides)
         config["save"] = options.save or config["save"]
+        config["init_from"] = options.init_from or config["init_from"]
+        if options.tune_on:
+            config["data"]["gold"], config["tune_threshold"] = options.tune_on, True
     # Paths are set here and not as overrides, whose grammar gives meaning to commas and brackets.
     config["data"] |= given_inputs(options)
     config["links"] = options.output or config["links"] or "-"

@@ -5,8 +5,10 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from synalign.analysis.phrase_table import PhraseTable
 from synalign.analysis.rules import extract_rules
 from synalign.analysis.syntax import aligned_tree
+from synalign.analysis.word_table import WordTable
 from synalign.cli.options import add_output_option, add_text_options, given_inputs, positive
 from synalign.errors import SynalignError
 from synalign.text.inputs import Inputs
@@ -16,6 +18,29 @@ from synalign.text.output import check_writable, write_lines
 def add_arguments(parser: ArgumentParser) -> None:
     """Declare the tables and their flags."""
     tables = parser.add_subparsers(metavar="TABLE", required=True)
+    lexicon = _add_table(tables, "lexicon", _lexicon)
+    lexicon.add_argument(
+        "--moses", metavar="PREFIX", help="also write Moses's PREFIX.f2e and PREFIX.e2f"
+    )
+    phrases = _add_table(tables, "phrases", _phrases)
+    phrases.add_argument(
+        "--max-length",
+        type=positive,
+        default=7,
+        metavar="N",
+        help="of each side of an ordinary phrase pair (default: 7)",
+    )
+    phrases.add_argument(
+        "--syntax",
+        choices=("tree-to-tree", "tree-to-tree-string"),
+        help="extract the phrase pairs of tree nodes instead",
+    )
+    phrases.add_argument(
+        "--combine", choices=("direct", "prioritized"), help="add ordinary phrases to those"
+    )
+    phrases.add_argument(
+        "--table", choices=("moses", "labelled"), help="default: labelled with --syntax, else moses"
+    )
     rules = _add_table(tables, "rules", _rules)
     rules.add_argument(
         "--max-size",
@@ -48,8 +73,38 @@ def _add_table(
 def run(options: Namespace) -> None:
     """Run the command."""
     inputs = Inputs(**given_inputs(options))
-    check_writable([options.output], [options.links, *inputs.files()])
+    check_writable([options.output, *_moses_files(options)], [options.links, *inputs.files()])
     write_lines(options.output or "-", options.make(options, inputs))
+
+
+def _moses_files(options: Namespace) -> list[str]:
+    prefix = getattr(options, "moses", None)
+    return [f"{prefix}.f2e", f"{prefix}.e2f"] if prefix else []
+
+
+def _lexicon(options: Namespace, inputs: Inputs) -> Iterator[str]:
+    """A dictionary of the linked words, with counts and probabilities."""
+    table = WordTable()
+    for pair, links in inputs.read_linked(options.links, options.tokenize):
+        table.add(*pair.sides, links)
+    for direction, file in enumerate(_moses_files(options)):
+        write_lines(file, table.moses_lines(direction, options.min_count))
+    return table.dictionary_lines(options.min_count)
+
+
+def _phrases(options: Namespace, inputs: Inputs) -> Iterator[str]:
+    """A Moses phrase table, or one of syntactic phrase pairs."""
+    if options.combine and not options.syntax:
+        raise SynalignError("--combine needs --syntax")
+    if options.syntax and not inputs.source_trees:
+        raise SynalignError(f"{options.syntax} phrases need trees: pass --source-trees")
+    if options.syntax == "tree-to-tree" and not inputs.target_trees:
+        raise SynalignError("tree-to-tree phrases need trees on both sides: pass --target-trees")
+    labelled = options.table == "labelled" if options.table else bool(options.syntax)
+    table = PhraseTable(
+        options.max_length, options.min_count, options.syntax, options.combine, labelled
+    )
+    return table.lines(inputs.read_linked(options.links, options.tokenize))
 
 
 def _rules(options: Namespace, inputs: Inputs) -> Iterator[str]:
@@ -60,7 +115,7 @@ def _rules(options: Namespace, inputs: Inputs) -> Iterator[str]:
     if not getattr(inputs, f"{name}_trees"):
         raise SynalignError(f"rules need trees: pass --{name}-trees")
     counts: Counter[str] = Counter()
-    for pair, links in inputs.read_linked(options.links):
+    for pair, links in inputs.read_linked(options.links, options.tokenize):
         rules = extract_rules(aligned_tree(pair, links, int(name == "target")), options.max_size)
         counts.update(map("\t".join, rules))
     for rule, count in sorted(counts.items(), key=lambda item: (-item[1], item[0])):

@@ -2,12 +2,17 @@
 
 import os
 import sys
+import time
 from collections.abc import Callable
+from pathlib import Path
 
 import hydra
+from hydra.core.hydra_config import HydraConfig
+from hydra.types import RunMode
 from omegaconf import DictConfig
 
-from synalign.cli.process import command, heavy_imports
+from synalign.cli.process import command, heavy_imports, logging_to_stderr
+from synalign.cli.sweep import record_job
 from synalign.config import CONFIG_FOLDER, explaining_config_errors, plain_config
 
 
@@ -38,12 +43,22 @@ def _evaluate(config: DictConfig) -> float | None:
 
 def _run(job: str, config: DictConfig) -> float | None:
     """Return the dev AER, which is what a sweeper minimises."""
-    values = plain_config(config)
+    values, run, started = plain_config(config), HydraConfig.get(), time.perf_counter()
+    in_sweep = run.mode == RunMode.MULTIRUN
+    if in_sweep and job == "train":
+        values["cache_dir"] = values["cache_dir"] or str(Path(run.sweep.dir, "corpus-cache"))
     with heavy_imports():
         from synalign.cli import jobs
 
-    report = getattr(jobs, job)(values)
+    # Under a launcher such as Submitit, this is a process of its own.
+    with logging_to_stderr():
+        report = getattr(jobs, job)(values)
+    if in_sweep:
+        seconds = time.perf_counter() - started
+        record_job(
+            Path(run.runtime.output_dir), run.overrides.task, report and report.scores, seconds
+        )
     if report is None:
         return None
-    print(report, file=sys.stderr if values["links"] == "-" else sys.stdout)
+    print(report, file=sys.stderr if in_sweep or values["links"] == "-" else sys.stdout)
     return report.scores.aer

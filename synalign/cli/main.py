@@ -5,10 +5,17 @@ import sys
 from collections.abc import Sequence
 
 from synalign import __version__
-from synalign.cli import align, extract, score, symmetrize
+from synalign.cli import align, diagnose, extract, score, symmetrize, view
 from synalign.cli.process import command
 
-_COMMANDS = {"align": align, "score": score, "symmetrize": symmetrize, "extract": extract}
+_COMMANDS = {
+    "align": align,
+    "score": score,
+    "symmetrize": symmetrize,
+    "extract": extract,
+    "diagnose": diagnose,
+    "view": view,
+}
 _HYDRA_COMMANDS = {
     "train": "Train from a Hydra config, with logs and checkpoints; -m sweeps.",
     "eval": "Score a checkpoint against gold links, from a Hydra config.",

@@ -22,6 +22,24 @@ def add_text_options(parser: ArgumentParser) -> None:
         summary = f"bracketed or CoNLL-U; can also stand as the {side} text"
         group.add_argument(f"--{side}-trees", metavar="FILE", help=summary)
     group.add_argument("--encoding", metavar="NAME", help="of the text, if not UTF-8 or UTF-16")
+    group.add_argument(
+        "--tokenize", action="store_true", help="the text is raw: also split off punctuation"
+    )
+
+
+def add_gold_options(parser: ArgumentParser) -> None:
+    """Add the flags that say how to read gold links."""
+    parser.add_argument(
+        "--gold-base",
+        type=int,
+        choices=(0, 1),
+        help="the gold's first index (default: 0, or 1 for four columns)",
+    )
+    parser.add_argument(
+        "--gold-order",
+        choices=("source-target", "target-source"),
+        help="which index the gold has first (default: source)",
+    )
 
 
 def add_output_option(parser: ArgumentParser) -> None:

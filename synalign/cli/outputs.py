@@ -1,29 +1,42 @@
 """Writing all the outputs of a run in one pass over the corpus."""
 
 import logging
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from dataclasses import dataclass
+from typing import NamedTuple, TypeVar
 
 from synalign.analysis.metrics import percent
 from synalign.cli.formats import FORMATS
-from synalign.data.encoder import EncodedCorpus, Skipped
+from synalign.compute import ranks
+from synalign.data.encoder import EncodedCorpus
+from synalign.data.skipped import Skipped
 from synalign.errors import SynalignError
 from synalign.models.base import AlignmentModel
 from synalign.pipeline import Pipeline
-from synalign.text.output import line_writer
+from synalign.text.output import immediate_line_writer, line_writer
 
 logger = logging.getLogger(__name__)
 
+T = TypeVar("T")
+Chunk = tuple[EncodedCorpus, range]
 CHUNK_PAIRS = 25_000
+
+
+class _Lines(NamedTuple):
+    by_file: list[list[str]]
+    skipped: Skipped
+    productions: Counter[str]
 
 
 @dataclass(frozen=True)
 class Outputs:
-    """Files, and the format of each."""
+    """Files, and the format of each. `immediate` ones get each chunk as soon as it is aligned."""
 
     files: list[str]
     formats: list[str]
+    immediate: bool = False
 
     @classmethod
     def of(cls, main: str | None, main_format: str, more: dict[str, str], model: str) -> "Outputs":
@@ -38,28 +51,41 @@ class Outputs:
                 raise SynalignError(f"{model} aligns no phrases: use --model dependency_phrase")
         return cls([str(file) for _, file in wanted], [name for name, _ in wanted])
 
-    def write(self, pipeline: Pipeline, corpora: Iterable[EncodedCorpus], skipped: Skipped) -> None:
-        """Align, and write all files, or none if anything fails."""
-        chunks = (
-            (data, range(start, min(start + CHUNK_PAIRS, len(data.corpus))))
-            for data in corpora
-            for start in range(0, len(data.corpus) if self.files else 0, CHUNK_PAIRS)
-        )
-        inverted = productions = 0
+    def write(
+        self, pipeline: Pipeline, chunks: Iterable[T], locate: Callable[[T], Chunk]
+    ) -> Skipped:
+        """Share the chunks out to the ranks, and write all files, or none if anything fails."""
+        total = _Lines([], Skipped(pipeline.encoder.text.max_length), Counter())
+        opener = immediate_line_writer if self.immediate else line_writer
         with ExitStack() as stack:
-            writers = [stack.enter_context(line_writer(file)) for file in self.files]
-            for data, pairs in chunks:
-                if self.formats == ["pharaoh"]:
-                    writers[0](pipeline.pharaoh_lines(data, pairs, skipped))
-                    continue
-                results = pipeline.alignments(data, pairs, skipped)
-                for number, result in enumerate(results, data.corpus.first_line + pairs.start):
-                    for name, write in zip(self.formats, writers, strict=True):
-                        write(FORMATS[name](result, number))
-                    if result.biparse:
-                        inverted += result.biparse.inverted
-                        productions += result.biparse.inverted + result.biparse.straight
-        if productions:
-            logger.info(
-                "%.1f%% of the binary productions are inverted", percent(inverted, productions)
-            )
+            writers = [
+                stack.enter_context(opener(file)) for file in self.files if ranks.is_leader()
+            ]
+            for part in ranks.map_for_leader(
+                lambda chunk: self._lines(pipeline, *locate(chunk)), chunks if self.files else ()
+            ):
+                for write, lines in zip(writers, part.by_file, strict=True):
+                    write(lines)
+                total.productions.update(part.productions)
+                if self.immediate:
+                    part.skipped.warn()
+                else:
+                    total.skipped.merge(part.skipped)
+        if count := total.productions.total():
+            share = percent(total.productions["inverted"], count)
+            logger.info("%.1f%% of the binary productions are inverted", share)
+        return total.skipped
+
+    def _lines(self, pipeline: Pipeline, data: EncodedCorpus, pairs: range) -> _Lines:
+        skipped = Skipped(pipeline.encoder.text.max_length).add(data.corpus, pairs)
+        if self.formats == ["pharaoh"]:
+            return _Lines([pipeline.pharaoh_lines(data, pairs, skipped)], skipped, Counter())
+        part = _Lines([[] for _ in self.files], skipped, Counter())
+        results = pipeline.alignments(data, pairs, skipped)
+        for number, result in enumerate(results, data.corpus.first_line + pairs.start):
+            for name, lines in zip(self.formats, part.by_file, strict=True):
+                lines += FORMATS[name](result, number)
+            if result.biparse:
+                part.productions["straight"] += result.biparse.straight
+                part.productions["inverted"] += result.biparse.inverted
+        return part

@@ -20,19 +20,30 @@ class _Formatter(logging.Formatter):
 
 
 @contextmanager
-def command(quiet: bool = False) -> Iterator[None]:
-    """Log to standard error, and end on a user's mistake with one message and no traceback."""
+def logging_to_stderr(quiet: bool = False) -> Iterator[None]:
+    """Show the package's log."""
     logger = logging.getLogger("synalign")
     handler = logging.StreamHandler()
     handler.setFormatter(_Formatter())
     before = logger.handlers, logger.propagate, logger.level
     logger.handlers, logger.propagate = [handler], False
     logger.setLevel(logging.WARNING if quiet else logging.INFO)
+    try:
+        yield
+    finally:
+        logger.handlers, logger.propagate = before[:2]
+        logger.setLevel(before[2])
+
+
+@contextmanager
+def command(quiet: bool = False) -> Iterator[None]:
+    """Log to standard error, and end on a user's mistake with one message and no traceback."""
     if threading.current_thread() is threading.main_thread():
         # Unwinding removes half-written temporary files.
         signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
-        yield
+        with logging_to_stderr(quiet):
+            yield
     except SynalignError as error:
         print(f"synalign: error: {error}", file=sys.stderr)
         sys.exit(1)
@@ -42,9 +53,6 @@ def command(quiet: bool = False) -> Iterator[None]:
         # The reader has left, as `head` does. Python would complain when it flushes at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(141)
-    finally:
-        logger.handlers, logger.propagate = before[:2]
-        logger.setLevel(before[2])
 
 
 @contextmanager

@@ -1,15 +1,18 @@
-"""Score links against gold links: precision, recall, F1 and AER."""
+"""Score links against gold links: precision, recall, F1, AER, TUER and CPER."""
 
 import json
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
 from itertools import islice
 
+from synalign.analysis.metrics import score_links
 from synalign.analysis.report import Report
-from synalign.cli.options import add_text_options, given_inputs
+from synalign.cli.options import add_gold_options, add_text_options, given_inputs
+from synalign.errors import input_error
 from synalign.text.bitext import Pair
 from synalign.text.inputs import Inputs
 from synalign.text.links import GoldLinks, Link, check_links_fit, read_gold, read_links
+from synalign.text.output import write_lines
 from synalign.text.parses import ParsedSide
 
 
@@ -19,16 +22,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("links", metavar="LINKS", help="zero-based Pharaoh links")
     parser.add_argument("--json", action="store_true", help="print JSON")
     parser.add_argument(
-        "--gold-base",
-        type=int,
-        choices=(0, 1),
-        help="the gold's first index (default: 0, or 1 for four columns)",
+        "--against", metavar="LINKS", help="compare with another system by a paired bootstrap"
     )
-    parser.add_argument(
-        "--gold-order",
-        choices=("source-target", "target-source"),
-        help="which index the gold has first (default: source)",
-    )
+    add_gold_options(parser)
     add_text_options(parser)
     parser.epilog = "The text is optional. With it, a link outside its sentences is an error."
 
@@ -46,13 +42,25 @@ def run(options: Namespace) -> None:
         if not (inputs.bitext or all(has_side)) and (inputs.source_trees or inputs.target_trees):
             pairs = list(_with_one_side(inputs, int(not has_side[0]), dev, links))
         else:
-            pairs = list(islice(inputs.read_pairs(), len(dev)))
+            pairs = list(islice(inputs.read_pairs(options.tokenize), len(dev)))
         lengths = [(len(pair.source), len(pair.target)) for pair in pairs]
         gold.within(lengths)
         for number, (line, size) in enumerate(zip(links, lengths, strict=False), 1):
             check_links_fit(line, size, options.links, number)
     report = Report.of(dev, links, pairs)
-    print(json.dumps(report.plain()) if options.json else report)
+    figures, text = report.plain(), str(report)
+    if options.against:
+        from synalign.analysis.bootstrap import paired_bootstrap
+
+        other = list(islice(read_links(options.against), len(dev)))
+        if len(other) < len(dev):
+            raise input_error(options.against, len(other), "the links end here, before the gold")
+        for number, (line, pair) in enumerate(zip(other, pairs, strict=False), 1):
+            check_links_fit(line, list(map(len, pair.sides)), options.against, number)
+        scores, comparison = score_links(dev, other), paired_bootstrap(dev, links, other)
+        figures["against"] = scores._asdict() | comparison._asdict()
+        text += f"\n\nagainst {options.against}\n{scores}\n{comparison}"
+    write_lines("-", [json.dumps(figures) if options.json else text])
 
 
 def _with_one_side(

@@ -1,5 +1,6 @@
 """Where a run computes: the `trainer` group of the config."""
 
+import os
 from typing import Literal
 
 import torch
@@ -7,12 +8,17 @@ import torch
 from synalign.errors import SynalignError
 from synalign.settings import PositiveCount, Settings
 
+# Posteriors, counts and autograd's saved steps, for both directions, with room to spare.
+_BYTES_PER_CELL = 512
+# On the CPU, the tables of a batch should stay in the cache. On a GPU, they get a cap.
+_CPU_CELLS, _MAX_GPU_CELLS = 1 << 20, 1 << 26
+
 
 class Machine(Settings):
-    """Devices, threads and the batch budget. None lets the machine decide."""
+    """Devices, each one's threads, and the batch budget. None lets the machine decide."""
 
     accelerator: Literal["auto", "cpu", "cuda", "gpu"] = "auto"
-    devices: Literal[1] = 1
+    devices: PositiveCount | Literal["auto"] = 1
     threads: PositiveCount | None = None
     batch_cells: PositiveCount | None = None
     progress_bar: bool = True
@@ -21,7 +27,37 @@ class Machine(Settings):
         """Return the kind of device to run on, and set the number of CPU threads."""
         if self.threads is not None:
             torch.set_num_threads(self.threads)
+        return self._kind()
+
+    def process_count(self) -> int:
+        """Return the number of ranks to start. `auto` is one for each GPU."""
+        if self._kind().type == "cpu":
+            return 1 if self.devices == "auto" else self.devices
+        found = torch.cuda.device_count()
+        if self.devices != "auto" and self.devices > found:
+            raise SynalignError(f"trainer.devices={self.devices}, but torch finds {found} GPUs")
+        return found if self.devices == "auto" else self.devices
+
+    def claim(self, place: int, processes: int) -> torch.device:
+        """Take one of this machine's GPUs, and a fair part of its cores."""
+        has_affinity = hasattr(os, "sched_getaffinity")
+        cores = len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1
+        torch.set_num_threads(self.threads or max(1, cores // processes))
+        if (device := self._kind()).type == "cuda":
+            torch.cuda.set_device(resolve_device(f"cuda:{place}"))
+        return device
+
+    def _kind(self) -> torch.device:
         return resolve_device("cuda" if self.accelerator == "gpu" else self.accelerator)
+
+
+def default_batch_cells(device: torch.device) -> int:
+    """Return the batch budget, which on a GPU follows the memory that is free now."""
+    if device.type != "cuda":
+        return _CPU_CELLS
+    cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
+    free = torch.cuda.mem_get_info(device)[0] + cached
+    return max(1, min(free // _BYTES_PER_CELL, _MAX_GPU_CELLS))
 
 
 def resolve_device(name: str | torch.device) -> torch.device:

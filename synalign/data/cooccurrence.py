@@ -1,10 +1,14 @@
 """Which words meet in a pair, and how often: a sparse matrix product, one source word at a time."""
 
+from itertools import pairwise
+
 import numpy as np
 from jaxtyping import Float, Int
 from numpy import ndarray
 
+from synalign.compute import ranks
 from synalign.compute.jit import kernel, serial_kernel
+from synalign.data.columns import scratch_column
 from synalign.data.encoder import EncodedCorpus
 
 KEY_BITS = 32
@@ -37,14 +41,16 @@ def cooccurrences(
     ):
         _add_per_token(side.items, side.offsets, numbers, data.usable, amounts, totals)
     starts = _offsets(occurrences)
-    postings = np.empty(starts[-1], np.int32)
+    postings = scratch_column(starts[-1], np.int32)
     _list_pairs(source.items, source.offsets, source_numbers, data.usable, starts.copy(), postings)
 
     room = _offsets(np.minimum(meetings, sizes[1]))
-    target_words = target_numbers.astype(np.int32)[target.items]
-    all_keys, all_counts, first = [], [], 0
-    while first < sizes[0]:
-        end = max(first + 1, np.searchsorted(room, room[first] + _BLOCK_ENTRIES, "right") - 1)
+    target_words = scratch_column(len(target.items), np.int32)
+    for start in range(0, len(target_words), _BLOCK_ENTRIES):
+        part = slice(start, start + _BLOCK_ENTRIES)
+        target_words[part] = target_numbers[target.items[part]]
+
+    def count_block(first: int, end: int) -> tuple[ndarray, ndarray]:
         slots = room[first : end + 1] - room[first]
         keys, counts = np.full(slots[-1], -1), np.empty(slots[-1], np.float32)
         _count_rows(
@@ -53,10 +59,14 @@ def cooccurrences(
         )  # fmt: skip
         kept = np.flatnonzero(keys >= 0)
         kept = kept[np.argsort(keys[kept])]
-        all_keys.append(keys[kept])
-        all_counts.append(counts[kept])
-        first = int(end)
-    return np.concatenate(all_keys), np.concatenate(all_counts)
+        return keys[kept], counts[kept]
+
+    edges = [0]
+    while edges[-1] < sizes[0]:
+        fitting = np.searchsorted(room, room[edges[-1]] + _BLOCK_ENTRIES, "right") - 1
+        edges.append(max(edges[-1] + 1, int(fitting)))
+    keys, counts = zip(*ranks.map_for_all(count_block, list(pairwise(edges))), strict=True)
+    return np.concatenate(keys), np.concatenate(counts)
 
 
 def _offsets(sizes: Float[ndarray, " row"]) -> Int[ndarray, " row+1"]:

@@ -7,45 +7,67 @@ from functools import cached_property
 from itertools import count, islice
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Int, UInt8
 from numpy import ndarray
 
+from synalign.data.columns import Column
 from synalign.data.forest import Forest, ForestBuilder
 from synalign.data.sequences import Sequences, SequencesBuilder
 from synalign.text.bitext import Pair
+from synalign.text.trees import Tree
 
 
 @dataclass(frozen=True)
 class Side:
-    """One language of a corpus."""
+    """One language of a corpus. `text` has the lines that are not their words joined by spaces."""
 
     words: Sequences
+    text: UInt8[ndarray, " byte"]
+    text_offsets: Int[ndarray, " pair+1"]
     trees: Forest | None = None
+
+    def line(self, index: int) -> str | None:
+        """Return a line from `text`."""
+        start, end = self.text_offsets[index : index + 2]
+        return self.text[start:end].tobytes().decode(errors="surrogatepass") or None
+
+
+class _SideBuilder:
+    def __init__(self) -> None:
+        self._words, self._text, self._trees = SequencesBuilder(), Column("B"), ForestBuilder()
+
+    def add(self, words: list[str], line: str | None, tree: Tree | None) -> None:
+        self._words.add(words)
+        if line and line != " ".join(words):
+            self._text.pending.frombytes(line.encode(errors="surrogatepass"))
+        self._text.close_row()
+        if tree is not None:
+            self._trees.add(tree)
+
+    def build(self) -> Side:
+        return Side(self._words.build(), *self._text.build(), self._trees.build())
 
 
 @dataclass(frozen=True)
 class Corpus:
-    """Sentence pairs. `first_line` is the line of the input that holds the first of them."""
+    """Sentence pairs. `first_line` is the line of the input that holds the first of them.
+
+    A corpus of subword pieces has the corpus of words as its `origin`.
+    """
 
     source: Side
     target: Side
     first_line: int = 1
+    origin: "Corpus | None" = None
 
     @classmethod
     def of(cls, pairs: Iterable[Pair], first_line: int = 1) -> "Corpus":
         """Index a stream of pairs."""
-        source, target = SequencesBuilder(), SequencesBuilder()
-        source_trees, target_trees = ForestBuilder(), ForestBuilder()
+        source, target = _SideBuilder(), _SideBuilder()
         for pair in pairs:
-            source.add(pair.source)
-            target.add(pair.target)
-            source_trees.add(pair.source_tree)
-            target_trees.add(pair.target_tree)
-        return cls(
-            Side(source.build(), source_trees.build()),
-            Side(target.build(), target_trees.build()),
-            first_line,
-        )
+            source.add(pair.source, pair.source_line, pair.source_tree)
+            target.add(pair.target, pair.target_line, pair.target_tree)
+        return cls(source.build(), target.build(), first_line)
 
     @classmethod
     def chunks(cls, pairs: Iterable[Pair], size: int) -> Iterator["Corpus"]:
@@ -60,14 +82,20 @@ class Corpus:
     def __len__(self) -> int:
         return len(self.source.words.lengths)
 
-    def tokens(self, index: int) -> tuple[list[str], list[str]]:
-        """Return the source and the target of one pair."""
-        return self.source.words[index], self.target.words[index]
+    @property
+    def as_read(self) -> "Corpus":
+        """The corpus of words."""
+        return self if self.origin is None else self.origin
 
-    def pair(self, index: int) -> Pair:
-        """Return one pair as it was read."""
-        trees = (side.trees.tree(index, side.words) if side.trees else None for side in self.sides)
-        return Pair(*self.tokens(index), *trees)
+    def pair(self, index: int, trees: bool = True) -> Pair:
+        """Return one pair."""
+        source_tree, target_tree = (
+            side.trees.tree(index, side.words) if side.trees and trees else None
+            for side in self.sides
+        )
+        words = self.source.words[index], self.target.words[index]
+        lines = self.source.line(index), self.target.line(index)
+        return Pair(*words, source_tree, target_tree, *lines)
 
     def fingerprint(self) -> str:
         """Return a checksum of the tokens."""

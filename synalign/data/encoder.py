@@ -1,8 +1,7 @@
 """A corpus as one model sees it: folded, numbered by its vocabularies, and cut into batches."""
 
-import logging
 import unicodedata
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Annotated
 
@@ -16,17 +15,17 @@ from synalign.data.batch import Batch, Sentences
 from synalign.data.corpus import Corpus, Side
 from synalign.data.forest import Forest, ForestBuilder, batch_trees
 from synalign.data.sequences import Sequences
+from synalign.data.subwords import Subwords
 from synalign.data.vocabulary import UNKNOWN, Vocabulary
-from synalign.errors import SynalignError, name_lines
+from synalign.errors import SynalignError
 from synalign.settings import PositiveCount, Settings
 from synalign.text.reshape import reshape
 
-logger = logging.getLogger(__name__)
-
 
 class TextSettings(Settings):
-    """How tokens are folded for the lexicon, which pairs are too long, and how trees are cut."""
+    """How lines are cut and folded, which pairs are too long, and how trees are reshaped."""
 
+    tokenize: bool = False
     lowercase: bool = True
     normalize: bool = True
     max_length: PositiveCount = 1024
@@ -68,6 +67,13 @@ class Encoder:
     text: TextSettings
     words: tuple[Vocabulary, Vocabulary]
     labels: tuple[Vocabulary | None, Vocabulary | None] = (None, None)
+    subwords: Subwords = field(default_factory=Subwords)
+
+    def extended(self, more: "Encoder") -> "Encoder":
+        """Add the words of another corpus. Known words and labels keep their numbers."""
+        source, target = map(Vocabulary.extended, self.words, more.words)
+        labels = [new and (old or new) for old, new in zip(self.labels, more.labels, strict=True)]
+        return replace(more, words=(source, target), labels=(labels[0], labels[1]))
 
     @classmethod
     def fit(cls, corpus: Corpus, text: TextSettings, use_trees: bool = False) -> "Encoder":
@@ -87,9 +93,10 @@ class Encoder:
 
 
 def _type_counts(sequences: Sequences, usable: Bool[ndarray, " pair"]) -> list[int]:
-    items = sequences.items if usable.all() else sequences.items[usable.repeat(sequences.lengths)]
     counts = np.zeros(len(sequences.types), np.int64)
-    np.add.at(counts, items, 1)
+    np.add.at(counts, sequences.items, 1)
+    for pair in np.flatnonzero(~usable & (sequences.lengths > 0)):
+        np.subtract.at(counts, sequences.items[slice(*sequences.offsets[pair : pair + 2])], 1)
     return counts.tolist()
 
 
@@ -97,7 +104,7 @@ class EncodedCorpus:
     """Makes the batches of a corpus. `usable` lists the pairs that can be in one."""
 
     def __init__(self, corpus: Corpus, encoder: Encoder) -> None:
-        self.corpus = corpus
+        self.corpus = corpus = encoder.subwords.aligned_corpus(corpus)
         self.encoder = encoder
         self.usable = np.flatnonzero(encoder.text.usable(corpus))
         self._folded = [list(map(encoder.text.fold, side.words.types)) for side in corpus.sides]
@@ -161,36 +168,3 @@ class EncodedCorpus:
         shared = unseen.intersection(*self._folded) if unseen else unseen
         keys = {form: key for key, form in enumerate(shared, 1)}
         return [np.array([keys.get(form, 0) for form in forms], np.int32) for forms in self._folded]
-
-
-@dataclass
-class Skipped:
-    """Gathers the lines that get no links, or not the model's own, for one warning of each kind."""
-
-    max_length: int
-    empty: list[int] = field(default_factory=list)
-    long: list[int] = field(default_factory=list)
-    fell_back: list[int] = field(default_factory=list)
-
-    def add(self, corpus: Corpus) -> "Skipped":
-        """Note the unusable pairs of a corpus, or of one chunk of it."""
-        empty = (corpus.lengths == 0).any(1)
-        long = (corpus.lengths > self.max_length).any(1) & ~empty
-        self.empty += (np.flatnonzero(empty) + corpus.first_line).tolist()
-        self.long += (np.flatnonzero(long) + corpus.first_line).tolist()
-        return self
-
-    def warn(self) -> None:
-        """Log what was noted."""
-        if self.empty:
-            logger.warning("no links for pairs with an empty side: %s", name_lines(self.empty))
-        if self.long:
-            limit = f"text.max_length={self.max_length}"
-            logger.warning("no links for pairs over %s tokens: %s", limit, name_lines(self.long))
-        if self.fell_back:
-            count, lines = len(self.fell_back), name_lines(sorted(self.fell_back))
-            logger.warning(
-                "pairs too long or without a parse got the links of the stage before (%d): %s",
-                count,
-                lines,
-            )

@@ -1,6 +1,5 @@
 """The trees of one side of a corpus as flat arrays, and as the tensors of a batch."""
 
-from array import array
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +9,7 @@ from numpy import ndarray
 
 from synalign.compute.jit import serial_kernel
 from synalign.data.batch import Trees
+from synalign.data.columns import Column
 from synalign.data.sequences import Sequences, SequencesBuilder
 from synalign.text.trees import ROOT, Tree
 
@@ -34,24 +34,25 @@ class ForestBuilder:
 
     def __init__(self) -> None:
         self._labels = SequencesBuilder()
-        self._parents, self._heads = array("i"), array("i")
+        self._parents, self._heads = Column("i"), Column("i")
         self._has_trees = self._has_constituents = False
 
-    def add(self, tree: Tree | None) -> None:
+    def add(self, tree: Tree) -> None:
         """Append one tree."""
-        if tree is not None:
-            self._has_trees = True
-            self._has_constituents |= tree.heads is None and tree != Tree.flat(tree.words)
-            self._labels.add(tree.labels)
-            self._parents.fromlist(tree.parents)
-            self._heads.fromlist(tree.heads or [ROOT] * len(tree.words))
+        self._has_trees = True
+        self._has_constituents |= tree.heads is None and tree != Tree.flat(tree.words)
+        self._labels.add(tree.labels)
+        heads = tree.heads or [ROOT] * len(tree.words)
+        for column, values in ((self._parents, tree.parents), (self._heads, heads)):
+            column.pending.fromlist(values)
+            column.close_row()
 
     def build(self) -> Forest | None:
         """Return all that was added, or None for a side without trees."""
         if not self._has_trees:
             return None
-        heads = None if self._has_constituents else np.asarray(self._heads)
-        return Forest(self._labels.build(), np.asarray(self._parents), heads)
+        heads = None if self._has_constituents else self._heads.build()[0]
+        return Forest(self._labels.build(), self._parents.build()[0], heads)
 
 
 def batch_trees(

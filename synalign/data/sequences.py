@@ -1,6 +1,5 @@
 """Many short lists of strings in three flat arrays."""
 
-from array import array
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -10,6 +9,8 @@ from itertools import count
 import numpy as np
 from jaxtyping import Int
 from numpy import ndarray
+
+from synalign.data.columns import Column
 
 
 @dataclass(frozen=True)
@@ -40,14 +41,13 @@ class SequencesBuilder:
 
     def __init__(self) -> None:
         self._index: dict[str, int] = defaultdict(count().__next__)
-        self._items = array("i")
-        self._offsets = array("q", [0])
+        self._items = Column("i")
 
     def add(self, sequence: Iterable[str]) -> None:
         """Append one sequence."""
-        self._items.fromlist(list(map(self._index.__getitem__, sequence)))
-        self._offsets.append(len(self._items))
+        self._items.pending.fromlist(list(map(self._index.__getitem__, sequence)))
+        self._items.close_row()
 
     def build(self) -> Sequences:
         """Return all that was added."""
-        return Sequences(list(self._index), np.asarray(self._items), np.asarray(self._offsets))
+        return Sequences(list(self._index), *self._items.build())

@@ -10,6 +10,8 @@ import numpy as np
 from jaxtyping import Int
 from numpy import ndarray
 
+from synalign.text.pieces import WORD_START
+
 UNKNOWN = 0
 # Words that share fewer letters than this are seldom forms of one stem.
 _MIN_STEM = 4
@@ -39,6 +41,12 @@ class Vocabulary:
         ranked = [("", 0), *(+totals).most_common()]
         return cls([word for word, _ in ranked], [count for _, count in ranked])
 
+    def extended(self, more: "Vocabulary") -> "Vocabulary":
+        """Add words and counts. Known words keep their numbers."""
+        totals = Counter(dict(zip(self.words, self.counts.tolist(), strict=True)))
+        totals.update(dict(zip(more.words, more.counts.tolist(), strict=True)))
+        return Vocabulary(list(totals), totals.values())
+
     def __len__(self) -> int:
         return len(self.words)
 
@@ -55,6 +63,16 @@ class Vocabulary:
         )
         is_stem = len(stem) >= max(_MIN_STEM, len(word) / 2) and not any(map(str.isdigit, word))
         return self.index[known] if is_stem else UNKNOWN
+
+    @cached_property
+    def romanized(self) -> list[str]:
+        """The words in lowercase ASCII, in which stems and spellings are compared."""
+        from anyascii import anyascii
+
+        return [
+            (word if word.isascii() else anyascii(word.lstrip(WORD_START)) or word).lower()
+            for word in self.words
+        ]
 
     @cached_property
     def _alphabetical(self) -> list[str]:

@@ -4,9 +4,9 @@ from typing import Literal
 
 import torch
 
-from synalign.decode.posterior import COMBINERS, Links, Weights, threshold_links
+from synalign.decode.posterior import COMBINERS, Links, Weights, threshold_links, with_neighbours
 from synalign.decode.symmetrize import HEURISTICS
-from synalign.settings import Probability, Settings
+from synalign.settings import NonNegative, Probability, Settings
 from synalign.text.links import Link
 
 
@@ -15,6 +15,7 @@ class Decoder(Settings):
 
     The weights are posteriors, or for `viterbi` the ones and zeros of the best alignments. A
     combiner merges them before the threshold; a heuristic merges the link sets after it.
+    `neighbours` acts on the soft union of posteriors alone; see `with_neighbours`.
     """
 
     method: Literal["posterior", "viterbi"] = "posterior"
@@ -24,6 +25,7 @@ class Decoder(Settings):
     ] = "soft_union"  # fmt: skip
     threshold: Probability = 0.5
     competitive: bool = False
+    neighbours: NonNegative = 0.0
 
     def weights(self, forward: Weights, reverse: Weights) -> Weights:
         """Return one weight for each link. Under a heuristic, that is the mean."""
@@ -49,6 +51,8 @@ class Decoder(Settings):
         if self.method == "viterbi":
             # A link of one direction weighs a half in the soft union, and belongs to it.
             return weights > 0
+        if self.neighbours and self.combine == "soft_union":
+            weights = with_neighbours(weights, self.neighbours)
         return threshold_links(weights, self.threshold, self.competitive)
 
 

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import torch
 from jaxtyping import Bool, Float
 from torch import Tensor
+from torch.nn.functional import pad
 
 Weights = Float[Tensor, "batch source target"]
 Links = Bool[Tensor, "batch source target"]
@@ -34,3 +35,18 @@ def threshold_links(weights: Weights, threshold: float, competitive: bool = Fals
             runs = (~above).cumsum(axis, dtype=torch.int32)
             links = links & (runs == runs.gather(axis, weights.argmax(axis, keepdim=True)))
     return links
+
+
+def with_neighbours(weights: Weights, gain: float) -> Weights:
+    """Raise each weight by `gain` times the best weight beside it in its row or column.
+
+    Each direction can give a word only one link, so the further words of a phrase get at most a
+    half in the soft union. This tells them from stray links of the same weight.
+
+    >>> with_neighbours(torch.tensor([[[1.0, 0.5, 0.0, 0.5]]]), 0.4)
+    tensor([[[1.2000, 0.7000, 0.0000, 0.5000]]])
+    """
+    framed = pad(weights, (1, 1, 1, 1))
+    best = torch.maximum(framed[:, :-2, 1:-1], framed[:, 2:, 1:-1])
+    best.clamp_min_(framed[:, 1:-1, :-2]).clamp_min_(framed[:, 1:-1, 2:])
+    return torch.addcmul(weights, weights, best, value=gain)

@@ -2,6 +2,7 @@
 
 import importlib
 import importlib.util
+import math
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, Literal, NamedTuple
 
@@ -18,11 +19,14 @@ from synalign.models.component import Component, Update
 from synalign.models.lexicon import Lexicon
 from synalign.settings import Count, Settings
 
+# Up to this many tokens, `auto` takes the most iterations, and one fewer for each fourfold more.
+_SMALL_CORPUS = 1 << 20
+
 
 class StageSettings(Settings):
-    """The options that every stage of training has."""
+    """The options that every stage of training has. `auto` iterations fall as the text grows."""
 
-    iterations: Count = 5
+    iterations: Count | Literal["auto"] = 5
 
 
 class Expectation(NamedTuple):
@@ -63,6 +67,8 @@ class AlignmentModel(nn.Module, ABC):
     needs: ClassVar[Literal["text", "trees", "dependencies"]] = "text"
     has_biparses: ClassVar[bool] = False
     has_phrases: ClassVar[bool] = False
+    # The most and the fewest iterations under `auto`.
+    auto_iterations: ClassVar[tuple[int, int]] = (4, 2)
     # Pairs up to this length never share a batch with longer ones.
     length_limit: int | None = None
     _by_name: ClassVar[dict[str, type["AlignmentModel"]]] = {}
@@ -109,6 +115,11 @@ class AlignmentModel(nn.Module, ABC):
         super().__init__()
         self.settings = settings
         self.lexicon = lexicon
+        self.iterations: int = settings.iterations
+        if settings.iterations == "auto":
+            tokens = sum(int(vocabulary.counts.sum()) for vocabulary in encoder.words)
+            fewer = math.ceil(math.log(max(tokens / _SMALL_CORPUS, 1), 4))
+            self.iterations = max(self.auto_iterations[0] - fewer, self.auto_iterations[1])
 
     @abstractmethod
     def forward(self, batch: Batch) -> Float[Tensor, "batch direction"]:
@@ -134,16 +145,20 @@ class AlignmentModel(nn.Module, ABC):
         """Mark the pairs that the model must refuse."""
         return np.zeros(len(lengths), bool)
 
-    def check_sizes(self, data: EncodedCorpus) -> None:
-        """Refuse a corpus with a pair that is too large, before anything is allocated for it."""
-        lengths = data.corpus.lengths[data.usable]
+    def check_sizes(self, data: EncodedCorpus, pairs: Int[ndarray, " pair"]) -> None:
+        """Refuse a pair that is too large, before anything is allocated for it."""
+        lengths = data.corpus.lengths[pairs]
         if (refused := self.too_large(lengths)).any():
-            lines = name_lines((data.usable[refused] + data.corpus.first_line).tolist())
+            lines = name_lines((pairs[refused] + data.corpus.first_line).tolist())
             raise SynalignError(
                 f"{lines}: too long for the exact chart of {self.name}. Skip such pairs with "
                 f"text.max_length={lengths[refused].max(1).min() - 1}, raise "
                 f"model.stages.{self.name}.max_megabytes, or use the pruned --model {self.name}"
             )
+
+    def training_pairs(self, data: EncodedCorpus) -> Int[ndarray, " pair"]:
+        """Return the pairs that an iteration visits."""
+        return data.usable
 
     def prepare(self, data: EncodedCorpus) -> None:
         """Size or start any tables from the corpus, just before the stage's first iteration."""
@@ -154,10 +169,9 @@ class AlignmentModel(nn.Module, ABC):
 
     def is_trained(self, log_likelihoods: list[float]) -> bool:
         """Tell from the stage's iterations so far whether it is over."""
-        return len(log_likelihoods) >= self.settings.iterations
+        return len(log_likelihoods) >= self.iterations
 
     def maximize(self, data: EncodedCorpus) -> None:
         """Run the M-step."""
         for component in self.components():
             component.maximize()
-            component.counts, component.records = {}, {}

@@ -10,6 +10,7 @@ from synalign.data.corpus import Corpus
 from synalign.data.encoder import Encoder, TextSettings
 from synalign.errors import SynalignError
 from synalign.models.base import AlignmentModel, StageSettings
+from synalign.models.component import Component
 from synalign.models.lexicon import Lexicon, LexiconSettings
 from synalign.settings import Settings
 
@@ -75,6 +76,15 @@ class Cascade(nn.Module):
         """Return the state, with the shared lexicon in it once."""
         return dict(self.named_buffers()) | dict(self.named_parameters())
 
+    def inherit(self, earlier: "Cascade") -> None:
+        """Start each small distribution from its like in an earlier model, if sizes match."""
+        theirs = dict(earlier.stages.named_modules())
+        for name, module in self.stages.named_modules():
+            if isinstance(module, Component) and module is not self.lexicon and name in theirs:
+                state = theirs[name].state_dict()
+                if _shapes(state) == _shapes(module.state_dict()):
+                    module.load_state_dict(state)
+
     def restore(self, tensors: Mapping[str, Tensor]) -> None:
         """Take over a saved state. Unlike `load_state_dict`, this lets tables change length."""
         own = self.tensors()
@@ -89,3 +99,7 @@ class Cascade(nn.Module):
             setattr(
                 self.get_submodule(path), attribute, nn.Parameter(value) if is_parameter else value
             )
+
+
+def _shapes(state: Mapping[str, Tensor]) -> dict[str, tuple[int, ...]]:
+    return {name: tuple(tensor.shape) for name, tensor in state.items()}

@@ -8,6 +8,8 @@ import torch
 from jaxtyping import Float, Int
 from torch import Tensor, nn
 
+from synalign.compute import ranks
+
 # Adds one batch's expected counts in place. The E-step returns these instead of adding as it
 # goes, so a batch that runs out of memory half way has counted nothing.
 Update = Callable[[], object]
@@ -32,6 +34,14 @@ class Component(nn.Module, ABC):
     @abstractmethod
     def maximize(self) -> None:
         """Set the probabilities from the counts."""
+
+    def sum_over_ranks(self) -> None:
+        """Bring all ranks' counts and records together in the leader."""
+        for counts in self.counts.values():
+            ranks.sum_to_leader(counts)
+        for name, parts in self.records.items() if ranks.size() > 1 else ():
+            gathered = ranks.gather(torch.cat(parts).cpu())
+            self.records[name] = [part.to(parts[0].device) for part in gathered]
 
     def reset_counts(self) -> None:
         """Start an iteration. Sums over millions of pairs need double precision."""

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from synalign.compute.backend import runs_fused
 from synalign.data.batch import Batch
-from synalign.data.encoder import Encoder
+from synalign.data.encoder import EncodedCorpus, Encoder
 from synalign.errors import SynalignError
 from synalign.models.base import AlignmentModel, Expectation, Paths, Posteriors, StageSettings
 from synalign.models.component import Component, Update
@@ -34,6 +34,7 @@ class GrammarSettings(StageSettings):
     With one, the previous stage is the guide. Its posteriors prune the chart (`max_cost`), add
     their log-odds to the links (`guide_weight`), and take a share in the result (`guide_share`),
     which brings back one-to-many links. Pairs over `max_length` get the guide's links.
+    A grammar that leaves the lexicon alone has few parameters, and `max_pairs` suffice for them.
     """
 
     beam: PositiveCount | None = None
@@ -43,6 +44,7 @@ class GrammarSettings(StageSettings):
     guide_weight: NonNegative = 0.0
     guide_share: Probability = 0.0
     update_lexicon: bool = True
+    max_pairs: PositiveCount | None = None
 
 
 class _Parse(NamedTuple, Generic[S]):
@@ -154,6 +156,12 @@ class GrammarModel(AlignmentModel, Generic[S]):
             best.where(parsed[:, None, None], path) for path in (paths.forward, paths.reverse)
         )
         return Paths(forward, reverse, ~parsed)
+
+    def training_pairs(self, data: EncodedCorpus) -> Int[ndarray, " pair"]:
+        """Return at most `max_pairs`, spread evenly over the corpus."""
+        if self.settings.max_pairs is None or self.settings.update_lexicon:
+            return data.usable
+        return data.usable[:: -(-len(data.usable) // self.settings.max_pairs)]
 
     def components(self) -> list[Component]:
         """The guide stays as it is."""

@@ -21,6 +21,7 @@ class IBM1(DirectionalModel[Choices], name="ibm1"):
 
     Settings = IBM1Settings
     settings: IBM1Settings
+    auto_iterations = (3, 1)
 
     def _struct(
         self,

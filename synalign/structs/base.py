@@ -1,14 +1,18 @@
 """What all structs share: a differentiable log-partition whose gradient is the marginals."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar, Self
 
 import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
-from synalign.compute.backend import runs_fused
+from synalign.compute.backend import is_trusted, runs_fused, runs_triton
+
+# The log-partition, and the counts in the order of POTENTIALS.
+Marginals = tuple[Float[Tensor, " batch"], list[Tensor]]
 
 
 @dataclass(frozen=True)
@@ -22,28 +26,60 @@ class Struct(ABC):
 
     def log_partition(self) -> Float[Tensor, " batch"]:
         """Return the log of the total weight of all structures."""
-        if runs_fused(self._potentials()[0]):
-            return _FusedLogPartition.apply(self, *self._potentials())
+        if kernel := self._kernel():
+            return _FusedLogPartition.apply(kernel, *self._potentials())
         return self._log_partition()
 
     def marginals(self) -> tuple[Float[Tensor, " batch"], Self]:
         """Return the log-partition, and a copy that holds each potential's expected count."""
-        if runs_fused(self._potentials()[0]):
-            log_partition, counts = self._fused_marginals()
-            return log_partition, self._with(counts)
+        log_partition, counts = (self._kernel() or self._torch_marginals)()
+        return log_partition, self._with(counts)
+
+    def rows(self, index: Int[Tensor, " row"] | slice) -> Self:
+        """Return some of the pairs."""
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return replace(
+            self,
+            **{name: value[index] for name, value in values.items() if isinstance(value, Tensor)},
+        )
+
+    def _kernel(self) -> Callable[[], Marginals] | None:
+        first = self._potentials()[0]
+        if runs_fused(first):
+            return self._fused_marginals
+        if runs_triton(first) and (variant := self._triton_variant()):
+            name = f"{variant} in {first.dtype} on {first.device}"
+            return self._triton_marginals if is_trusted(name, self._check_triton) else None
+        return None
+
+    def _check_triton(self) -> None:
+        few = self.rows(slice(2))
+        few = few._with([value.detach() for value in few._potentials()])
+        torch.testing.assert_close(
+            few._triton_marginals(), few._torch_marginals(), rtol=1e-3, atol=1e-3, equal_nan=True
+        )
+
+    def _torch_marginals(self) -> Marginals:
         with torch.inference_mode(False), torch.enable_grad():
             leaves = [value.detach().clone().requires_grad_() for value in self._potentials()]
             log_partition = self._with(leaves)._log_partition()
             gradients = torch.autograd.grad(log_partition.sum(), leaves, materialize_grads=True)
-        return log_partition.detach(), self._with(list(gradients))
+        return log_partition.detach(), list(gradients)
 
     @abstractmethod
     def _log_partition(self) -> Float[Tensor, " batch"]:
         """The dynamic program in batched torch code."""
 
     @abstractmethod
-    def _fused_marginals(self) -> tuple[Float[Tensor, " batch"], list[Tensor]]:
-        """The same from a kernel, with the counts in the order of POTENTIALS."""
+    def _fused_marginals(self) -> Marginals:
+        """The same from a Numba kernel."""
+
+    def _triton_variant(self) -> str | None:
+        """Name the build of the Triton kernel that these shapes need. None if there is none."""
+        return None
+
+    def _triton_marginals(self) -> Marginals:
+        raise NotImplementedError
 
     def _potentials(self) -> list[Tensor]:
         return [getattr(self, name) for name in self.POTENTIALS]
@@ -51,15 +87,15 @@ class Struct(ABC):
     def _with(self, potentials: list[Tensor]) -> Self:
         return replace(self, **dict(zip(self.POTENTIALS, potentials, strict=True)))
 
-    def _blank_results(self) -> tuple[Float[Tensor, " batch"], list[Tensor]]:
+    def _blank_results(self) -> Marginals:
         counts = [value.new_zeros(value.shape) for value in self._potentials()]
         return counts[0].new_empty(len(counts[0])), counts
 
 
 class _FusedLogPartition(torch.autograd.Function):
     @staticmethod
-    def forward(context: Any, struct: Struct, *potentials: Tensor) -> Tensor:
-        log_partition, counts = struct._fused_marginals()
+    def forward(context: Any, kernel: Callable[[], Marginals], *potentials: Tensor) -> Tensor:
+        log_partition, counts = kernel()
         context.save_for_backward(*counts)
         return log_partition
 
@@ -78,3 +114,8 @@ def length_mask(lengths: Int[Tensor, " batch"], size: int) -> Bool[Tensor, "batc
 def finite_shift(values: Tensor) -> Tensor:
     """Return maxima that are safe to subtract: constant for autograd, and 0 in place of -inf."""
     return values.detach().nan_to_num(neginf=0.0)
+
+
+def block_size(size: int) -> int:
+    """Return the power of two, from 16 up, that holds `size` lanes of a Triton kernel."""
+    return max(16, 1 << (size - 1).bit_length())

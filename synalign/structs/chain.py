@@ -8,8 +8,11 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from synalign.compute.backend import runs_fused
-from synalign.structs.base import Struct, finite_shift, length_mask
+from synalign.structs.base import Marginals, Struct, block_size, finite_shift, length_mask
 from synalign.structs.choices import NULL
+
+# The Triton kernel holds the transition matrix and its counts in registers.
+_MAX_TRITON_STATES = 128
 
 
 @dataclass(frozen=True)
@@ -91,15 +94,22 @@ class Chain(Struct):
             pad(self.stop.masked_fill(~real, -torch.inf), (0, 1)),
         )
 
-    def _log_partition(self) -> Float[Tensor, " batch"]:
+    def _weights(self) -> tuple[list[Tensor], Float[Tensor, " batch"]]:
+        """Return `over_states` as weights of at most 1, and the log of what was divided out."""
         emission, null, transition, stop = self.over_states()
         move_shift = finite_shift(transition.amax((1, 2), keepdim=True))
         step_shift = finite_shift(torch.maximum((emission + move_shift).amax(2), null))
         stop_shift = finite_shift(stop.amax(1))
-        transition = (transition - move_shift).exp()
-        emission = (emission + move_shift - step_shift[:, :, None]).exp()
-        null = (null - step_shift).exp()
+        scores = (
+            emission + move_shift - step_shift[:, :, None],
+            null - step_shift,
+            transition - move_shift,
+            stop - stop_shift[:, None],
+        )
+        return [score.exp() for score in scores], step_shift.sum(1) + stop_shift
 
+    def _log_partition(self) -> Float[Tensor, " batch"]:
+        (emission, null, transition, stop), shift = self._weights()
         forward = torch.zeros_like(stop)[:, None]
         forward[:, :, -1] = 1
         scales = []
@@ -107,10 +117,10 @@ class Chain(Struct):
             forward = torch.bmm(forward, transition) * emit + forward * stay
             scales.append(forward.sum(2))
             forward = forward / scales[-1][:, :, None].clamp_min(torch.finfo(stop.dtype).tiny)
-        scales.append((forward[:, 0] * (stop - stop_shift[:, None]).exp()).sum(1, keepdim=True))
-        return torch.cat(scales, 1).log().sum(1) + step_shift.sum(1) + stop_shift
+        scales.append((forward[:, 0] * stop).sum(1, keepdim=True))
+        return torch.cat(scales, 1).log().sum(1) + shift
 
-    def _fused_marginals(self) -> tuple[Float[Tensor, " batch"], list[Tensor]]:
+    def _fused_marginals(self) -> Marginals:
         from synalign.structs import chain_numba
 
         log_partition, counts = self._blank_results()
@@ -118,3 +128,15 @@ class Chain(Struct):
             *self._potentials(), self.steps, self.positions, log_partition, *counts
         )
         return log_partition, counts
+
+    def _triton_variant(self) -> str | None:
+        block = block_size(self.emission.shape[2] + 1)
+        return f"chains of up to {block} states" if block <= _MAX_TRITON_STATES else None
+
+    def _triton_marginals(self) -> Marginals:
+        from synalign.structs import chain_triton
+
+        weights, shift = self._weights()
+        scales, (emission, null, moves, stop) = chain_triton.forward_backward(weights, self.steps)
+        counts = [emission[..., :-1], null, moves[:, -1, :-1], moves[:, :-1, :-1], stop[:, :-1]]
+        return scales.log().sum(1) + shift, counts

@@ -1,15 +1,14 @@
 """What the grammars share: a chart that is filled in a semiring, in torch or by a kernel."""
 
 from abc import abstractmethod
-from dataclasses import dataclass, fields, replace
-from typing import Self
+from dataclasses import dataclass
 
 import torch
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float
 from torch import Tensor
 
 from synalign.compute.backend import runs_fused
-from synalign.structs.base import Struct
+from synalign.structs.base import Marginals, Struct
 from synalign.structs.semirings import BestScore, Semiring, Weights
 
 
@@ -30,14 +29,6 @@ class ChartStruct(Struct):
             top = self._inside(BestScore(), scores[0].requires_grad_(), *scores[1:])
             [used] = torch.autograd.grad(top.sum(), scores[0])
         return (used > 0) & top.isfinite()[:, None, None]
-
-    def rows(self, index: Int[Tensor, " row"] | slice) -> Self:
-        """Return some of the pairs."""
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
-        return replace(
-            self,
-            **{name: value[index] for name, value in values.items() if isinstance(value, Tensor)},
-        )
 
     @abstractmethod
     def _rescaled(self) -> tuple[list[Tensor], Float[Tensor, " batch"]]:
@@ -63,7 +54,7 @@ class ChartStruct(Struct):
         log_total = total.where(total > 0, 1).log().where(total > 0, -torch.inf)
         return (log_total + shift).to(self._potentials()[0].dtype)
 
-    def _fused_marginals(self) -> tuple[Float[Tensor, " batch"], list[Tensor]]:
+    def _fused_marginals(self) -> Marginals:
         scores, shift = self._rescaled()
         totals, counts = self._run_kernel(scores, maximize=False)
         dtype = self._potentials()[0].dtype

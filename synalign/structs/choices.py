@@ -6,7 +6,7 @@ import torch
 from jaxtyping import Float, Int
 from torch import Tensor
 
-from synalign.structs.base import Struct, length_mask
+from synalign.structs.base import Marginals, Struct, length_mask
 
 NULL = -1
 
@@ -42,7 +42,7 @@ class Choices(Struct):
     def _log_partition(self) -> Float[Tensor, " batch"]:
         return self._options().logsumexp(-1).sum(-1)
 
-    def _fused_marginals(self) -> tuple[Float[Tensor, " batch"], list[Tensor]]:
+    def _fused_marginals(self) -> Marginals:
         from synalign.structs import choices_numba
 
         log_partition, counts = self._blank_results()

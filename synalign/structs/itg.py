@@ -6,11 +6,13 @@ import torch
 from jaxtyping import Float, Int
 from torch import Tensor
 
-from synalign.structs.base import finite_shift, length_mask
+from synalign.structs.base import Marginals, block_size, finite_shift, length_mask
 from synalign.structs.chart import ChartStruct
 from synalign.structs.semirings import Semiring
 
 STRAIGHT, INVERTED = 0, 1
+# The Triton kernel holds all splits of a bispan in registers.
+_MAX_TRITON_FENCES = 64
 
 
 @dataclass(frozen=True)
@@ -118,3 +120,17 @@ class ITG(ChartStruct):
         itg_numba.parse(
             weights, shape, self.source_lengths, self.target_lengths, maximize, totals, counts
         )
+
+    def _triton_variant(self) -> str | None:
+        block, symbols = block_size(max(self.pair.shape[1:]) + 1), self.root.shape[1]
+        name = f"ITGs of {symbols} symbols and under {block} words"
+        return name if block <= _MAX_TRITON_FENCES else None
+
+    def _triton_marginals(self) -> Marginals:
+        from synalign.structs import itg_triton
+
+        scores, shift = self._rescaled()
+        weights = [score.exp() for score in scores]
+        total, counts = itg_triton.inside_outside(weights, self.source_lengths, self.target_lengths)
+        dtype = self.pair.dtype
+        return (total.log() + shift).to(dtype), [count.to(dtype) for count in counts]

@@ -93,6 +93,9 @@ class PrunedITG(ITG):
         is_whole = spans[..., 1] - spans[..., 0] == self.target_lengths[:, None]
         return ring.times(ring.sum(ring.keep(is_whole, whole), 1), root[:, 0])
 
+    def _triton_variant(self) -> None:
+        """The kernel fills the whole chart."""
+
     def _launch(self, weights: Tensor, maximize: bool, totals: Tensor, counts: Tensor) -> None:
         from synalign.structs import pruned_itg_numba
 

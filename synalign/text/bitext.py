@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from synalign.errors import SynalignError, input_error
 from synalign.text.lines import File, read_lines
+from synalign.text.tokens import Tokenizer, split_at_spaces
 from synalign.text.trees import Tree
 
 Sentence = str | Sequence[str]
@@ -15,12 +16,25 @@ _WRAPPER = re.compile(r"[ \t]*<s snum=[^>]*>(.*)</s>[ \t]*")
 
 
 class Pair(NamedTuple):
-    """A sentence and its translation, as tokens."""
+    """A sentence and its translation, as tokens, with the lines that those were cut from."""
 
     source: list[str]
     target: list[str]
     source_tree: Tree | None = None
     target_tree: Tree | None = None
+    source_line: str | None = None
+    target_line: str | None = None
+
+    @classmethod
+    def of(cls, source: str, target: str, split: Tokenizer) -> "Pair":
+        """Tokenise two lines."""
+        source, target = unwrapped(source), unwrapped(target)
+        return cls(split(source), split(target), None, None, source, target)
+
+    @property
+    def texts(self) -> tuple[str, str]:
+        """The two lines, or for a side that came as tokens, those joined by spaces."""
+        return self.source_line or " ".join(self.source), self.target_line or " ".join(self.target)
 
     @property
     def sides(self) -> tuple[list[str], list[str]]:
@@ -33,19 +47,14 @@ class Pair(NamedTuple):
         return self.source_tree, self.target_tree
 
 
-def tokenize(text: str) -> list[str]:
-    """Split at spaces and tabs only, as the tools that read our indices do.
-
-    >>> tokenize("10\\u00a0000  euros\\t! ")
-    ['10\\xa0000', 'euros', '!']
-    """
-    if "</s>" in text and (wrapped := _WRAPPER.fullmatch(text)):
-        text = wrapped[1]
-    tokens = text.replace("\t", " ").split(" ")
-    return [token for token in tokens if token] if "" in tokens else tokens
+def unwrapped(line: str) -> str:
+    """Take off the `<s snum=1> ... </s>` of the 2003 shared task."""
+    return wrapped[1] if "</s>" in line and (wrapped := _WRAPPER.fullmatch(line)) else line
 
 
-def read_bitext(file: File, encoding: str | None = None) -> Iterator[Pair]:
+def read_bitext(
+    file: File, encoding: str | None = None, split: Tokenizer = split_at_spaces
+) -> Iterator[Pair]:
     """Read `source ||| target` or tab-separated lines. The first pair decides which."""
     separator = None
     for number, line in enumerate(read_lines(file, encoding), 1):
@@ -61,14 +70,16 @@ def read_bitext(file: File, encoding: str | None = None) -> Iterator[Pair]:
             found = f"found {len(sides) - 1}" if len(sides) > 2 else "found none"
             problem = f"expected one {name} between source and target, {found}"
             raise input_error(file, number, f"{problem}; or give the sides as two files")
-        yield Pair(tokenize(sides[0]), tokenize(sides[1]))
+        yield Pair.of(sides[0].strip(" \t"), sides[1].strip(" \t"), split)
 
 
-def read_two_files(source: File, target: File, encoding: str | None = None) -> Iterator[Pair]:
+def read_two_files(
+    source: File, target: File, encoding: str | None = None, split: Tokenizer = split_at_spaces
+) -> Iterator[Pair]:
     """Read two files that match line by line."""
     sides = zip_lines(source, read_lines(source, encoding), target, read_lines(target, encoding))
     for source_line, target_line in sides:
-        yield Pair(tokenize(source_line), tokenize(target_line))
+        yield Pair.of(source_line, target_line, split)
 
 
 def zip_lines(
@@ -90,19 +101,23 @@ def zip_lines(
             raise input_error(longer, number, problem)
 
 
-def as_pairs(pairs: Iterable[Sequence[Sentence]]) -> Iterator[Pair]:
+def as_pairs(
+    pairs: Iterable[Sequence[Sentence]], split: Tokenizer = split_at_spaces
+) -> Iterator[Pair]:
     """Turn a caller's pairs of strings or of token lists into `Pair`s."""
     for number, pair in enumerate(pairs, 1):
         if isinstance(pair, str) or not hasattr(pair, "__len__") or len(pair) != 2:
             raise SynalignError(f"pair {number}: expected (source, target), got {pair!r:.60}")
-        yield Pair(_as_tokens(pair[0], number), _as_tokens(pair[1], number))
+        source, target = (_as_tokens(sentence, number, split) for sentence in pair)
+        yield Pair(source[0], target[0], None, None, source[1], target[1])
 
 
-def _as_tokens(sentence: Sentence, number: int) -> list[str]:
+def _as_tokens(sentence: Sentence, number: int, split: Tokenizer) -> tuple[list[str], str | None]:
     if isinstance(sentence, str):
-        return tokenize(sentence.rstrip("\r\n"))
+        line = unwrapped(sentence.rstrip("\r\n"))
+        return split(line), line
     tokens = list(sentence) if isinstance(sentence, Iterable) else [sentence]
     if not all(isinstance(token, str) for token in tokens):
         problem = f"expected a string or a list of strings, got {sentence!r:.60}"
         raise SynalignError(f"pair {number}: {problem}")
-    return tokens
+    return tokens, None

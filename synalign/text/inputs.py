@@ -9,10 +9,11 @@ from msgspec.structs import replace
 
 from synalign.errors import SynalignError, input_error
 from synalign.settings import Settings
-from synalign.text.bitext import Pair, read_bitext, read_two_files, tokenize
+from synalign.text.bitext import Pair, read_bitext, read_two_files, unwrapped
 from synalign.text.lines import read_lines
 from synalign.text.links import Gold, Link, check_links_fit, read_gold, read_links
 from synalign.text.parses import ParsedSide, with_trees
+from synalign.text.tokens import Tokenizer, tokenizer
 from synalign.text.trees import Tree
 
 SAMPLE_FOLDER = Path(__file__).resolve().parents[1] / "data" / "sample"
@@ -33,6 +34,8 @@ class Inputs(Settings):
     gold: str | None = None
     gold_base: Literal[0, 1] | None = None
     gold_order: Literal["source-target", "target-source"] = "source-target"
+    dictionary: str | None = None
+    known_links: str | None = None
     sample: bool = False
 
     @property
@@ -61,10 +64,13 @@ class Inputs(Settings):
             self.source_trees,
             self.target_trees,
             self.gold,
+            self.dictionary,
+            self.known_links,
         ]
 
-    def read_pairs(self) -> Iterator[Pair]:
-        """Return the pairs as a stream."""
+    def read_pairs(self, raw: bool = False) -> Iterator[Pair]:
+        """Return the pairs as a stream. `raw` text is not yet tokenised."""
+        split = tokenizer(raw)
         if self.files().count("-") > 1:
             raise SynalignError("only one file can come from standard input")
         source, target = (
@@ -72,22 +78,23 @@ class Inputs(Settings):
             for name, file in (("source", self.source_trees), ("target", self.target_trees))
         )
         if self.bitext and not (self.source or self.target):
-            pairs = read_bitext(self.bitext, self.encoding)
+            pairs = read_bitext(self.bitext, self.encoding, split)
         elif self.bitext or not (self.source or source) or not (self.target or target):
             raise SynalignError(
                 "give the text either as one file (-i, or data.bitext) "
                 "or as two (-s and -t, or data.source and data.target)"
             )
         elif self.source and self.target:
-            pairs = read_two_files(self.source, self.target, self.encoding)
+            pairs = read_two_files(self.source, self.target, self.encoding, split)
         else:
-            pairs = self._read_text_from_trees(source, target)
+            pairs = self._read_text_from_trees(split, source, target)
             source, target = source if self.source else None, target if self.target else None
         return with_trees(pairs, source, target) if source or target else pairs
 
-    def read_linked(self, file: str) -> Iterator[tuple[Pair, set[Link]]]:
+    def read_linked(self, file: str, raw: bool = False) -> Iterator[tuple[Pair, set[Link]]]:
         """Yield each pair with its line of a Pharaoh file."""
-        for number, (pair, links) in enumerate(zip_longest(self.read_pairs(), read_links(file)), 1):
+        lines = zip_longest(self.read_pairs(raw), read_links(file))
+        for number, (pair, links) in enumerate(lines, 1):
             if pair is None and links:
                 raise input_error(
                     file, number, f"links without a pair: the text ends at {number - 1}"
@@ -98,21 +105,22 @@ class Inputs(Settings):
                 check_links_fit(links, (len(pair.source), len(pair.target)), file, number)
                 yield pair, links
 
-    def _read_text_from_trees(self, *parsed: ParsedSide | None) -> Iterator[Pair]:
+    def _read_text_from_trees(self, split: Tokenizer, *parsed: ParsedSide | None) -> Iterator[Pair]:
         def sentences(
             text: str | None, trees: ParsedSide | None
-        ) -> Iterator[tuple[list[str], Tree | None]]:
+        ) -> Iterator[tuple[list[str], Tree | None, str | None]]:
             if text:
-                yield from ((tokenize(line), None) for line in read_lines(text, self.encoding))
+                lines = map(unwrapped, read_lines(text, self.encoding))
+                yield from ((split(line), None, line) for line in lines)
             elif trees:
-                yield from ((tree.words, tree) for tree in trees.sentences())
+                yield from ((tree.words, tree, None) for tree in trees.sentences())
                 trees.warn()
 
         files = self.source or self.source_trees, self.target or self.target_trees
         sides = map(sentences, (self.source, self.target), parsed)
         for number, (source, target) in enumerate(zip_longest(*sides), 1):
             if source and target:
-                yield Pair(source[0], target[0], source[1], target[1])
+                yield Pair(source[0], target[0], source[1], target[1], source[2], target[2])
             elif (source or target)[0]:
                 problem = f"sentence {number} has no partner in {files[bool(source)]}"
                 trees = parsed[not source]

@@ -91,6 +91,22 @@ def line_writer(file: File) -> Iterator[Callable[[Iterable[str]], None]]:
         yield lambda lines: text.writelines(line + "\n" for line in lines)
 
 
+@contextmanager
+def immediate_line_writer(file: File) -> Iterator[Callable[[Iterable[str]], None]]:
+    """Like `line_writer`, but lines reach the reader at once, and so not atomically."""
+    with ExitStack() as stack, _reporting(file):
+        mode = "ab" if _is_stream(file) else "wb"
+        stream: IO[bytes] = (
+            sys.stdout.buffer if file == "-" else stack.enter_context(open(file, mode))
+        )
+
+        def write(lines: Iterable[str]) -> None:
+            stream.write("".join(line + "\n" for line in lines).encode())
+            stream.flush()
+
+        yield write
+
+
 def write_lines(file: File, lines: Iterable[str]) -> None:
     """Write all lines of a file."""
     with line_writer(file) as write:

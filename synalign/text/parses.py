@@ -114,11 +114,9 @@ def with_trees(
     sides = [side for side in (source, target) if side]
     number = 0
     for number, pair in enumerate(pairs, 1):
-        yield Pair(
-            pair.source,
-            pair.target,
-            source.tree_for(pair.source, number) if source else pair.source_tree,
-            target.tree_for(pair.target, number) if target else pair.target_tree,
+        yield pair._replace(
+            source_tree=source.tree_for(pair.source, number) if source else pair.source_tree,
+            target_tree=target.tree_for(pair.target, number) if target else pair.target_tree,
         )
     for side in sides:
         side.check_exhausted(number)

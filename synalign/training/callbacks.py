@@ -49,8 +49,7 @@ class Report(Callback):
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         """Log the iteration that just ended."""
         history = cast(EMModule, pl_module).history
-        if trainer.is_global_zero:
-            logger.info("%s", history[-1])
+        logger.info("%s", history[-1])
         self._log(trainer, history, len(history) - 1)
 
     @staticmethod
@@ -75,11 +74,8 @@ class SaveIterations(Callback):
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         """Write the file."""
         module = cast(EMModule, pl_module)
-        if trainer.is_global_zero:
-            record = {"corpus": self.corpus, "history": module.history.plain()}
-            Checkpoint(module.pipeline, record).save(
-                iteration_file(self.folder, len(module.history))
-            )
+        record = {"corpus": self.corpus, "history": module.history.plain()}
+        Checkpoint(module.pipeline, record).save(iteration_file(self.folder, len(module.history)))
 
 
 class KeepBest(Callback):
@@ -110,5 +106,4 @@ class KeepBest(Callback):
         """Restore the best iteration."""
         module = cast(EMModule, pl_module)
         self.restore(module.cascade, module.history)
-        if trainer.is_global_zero:
-            logger.info("keeping %s", module.history[-1])
+        logger.info("keeping %s", module.history[-1])

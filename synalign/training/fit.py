@@ -6,49 +6,46 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import torch
 from hydra.utils import instantiate
+from msgspec.structs import replace
 from pytorch_lightning import Callback, Trainer
 
 from synalign.checkpoint import Checkpoint
+from synalign.compute import ranks
 from synalign.config import explaining_config_errors
 from synalign.data.corpus import Corpus
-from synalign.data.encoder import EncodedCorpus, Skipped
+from synalign.data.encoder import EncodedCorpus
 from synalign.errors import SynalignError
-from synalign.models.cascade import Cascade
-from synalign.pipeline import Pipeline
 from synalign.text.links import Gold
 from synalign.text.output import make_folder
 from synalign.training.callbacks import KeepBest, Progress, Report, SaveIterations, iteration_file
-from synalign.training.history import History
+from synalign.training.hints import Hint
 from synalign.training.module import CorpusModule, EMModule
-from synalign.training.resume import resume
 from synalign.training.settings import TrainSettings
+from synalign.training.start import start
+from synalign.training.strategy import CountingDDP, JoinedRanks
+from synalign.training.threshold import check_tunable, tune_threshold
+
+logger = logging.getLogger(__name__)
 
 
 def fit(
-    corpus: Corpus, settings: TrainSettings, gold: Gold | None
+    corpus: Corpus, settings: TrainSettings, gold: Gold | None, hints: list[Hint]
 ) -> tuple[Checkpoint, EncodedCorpus]:
-    """Train, and return the model with the corpus as it encodes it."""
+    """Train, as one of the job's ranks, and return the model with the corpus as it encodes it."""
     device = settings.trainer.device()
     dev = gold.within(corpus.lengths) if gold else []
-    if settings.select == "best" and not dev:
-        raise SynalignError("select=best needs dev gold: set data.gold")
-    encoder = settings.model.fit_encoder(corpus, settings.text)
-    data = EncodedCorpus(corpus, encoder)
-    Skipped(settings.text.max_length).add(corpus).warn()
-
-    cascade = Cascade(settings.model, encoder)
-    pipeline = Pipeline(encoder, cascade, settings.decode, settings.trainer.batch_cells)
-    for stage in cascade.to(device).stages:
-        cascade[stage].check_sizes(data)
-    fingerprint = corpus.fingerprint()
-    history = resume(settings.resume, pipeline, fingerprint) if settings.resume else History()
-    if len(data.usable) and not history:
-        cascade.lexicon.populate(data)
+    if (settings.select == "best" or settings.tune_threshold) and not dev:
+        raise SynalignError("select=best and tune_threshold=true need dev gold: set data.gold")
+    if settings.tune_threshold:
+        check_tunable(settings.decode)
+    pipeline, data, history = start(corpus, settings, hints, device)
+    cascade, fingerprint = pipeline.cascade, data.corpus.fingerprint()
 
     callbacks: list[Callback] = [Progress()] if settings.trainer.progress_bar else []
     callbacks.append(Report())
-    if settings.output_dir:
+    if settings.output_dir and ranks.is_leader():
         callbacks.append(
             SaveIterations(make_folder(Path(settings.output_dir, "checkpoints")), fingerprint)
         )
@@ -67,6 +64,10 @@ def fit(
     elif settings.select == "best" and history:
         best.restore(cascade, history)
     cascade.to(device)
+    if settings.tune_threshold:
+        threshold = ranks.from_leader(tune_threshold(pipeline, data, dev))
+        pipeline.decoder = replace(pipeline.decoder, threshold=threshold)
+        logger.info("the best threshold on the dev gold is %s", threshold)
     return Checkpoint(pipeline, {"corpus": fingerprint, "history": history.plain()}), data
 
 
@@ -75,7 +76,10 @@ def _trainer(settings: TrainSettings, accelerator: str, callbacks: list[Callback
         sink = instantiate(settings.logger) if settings.logger and settings.output_dir else False
     return Trainer(
         accelerator=accelerator,
-        devices=settings.trainer.devices,
+        devices=[torch.cuda.current_device()] if accelerator == "cuda" else 1,
+        num_nodes=ranks.size(),
+        strategy=CountingDDP() if ranks.size() > 1 else "auto",
+        plugins=[JoinedRanks()],
         max_epochs=-1,
         reload_dataloaders_every_n_epochs=1,
         logger=sink,
@@ -101,6 +105,7 @@ def _quiet_lightning() -> Iterator[None]:
                 ".*smaller than the logging interval",
                 ".*directory .* exists and is not empty",
                 ".*LeafSpec",
+                ".*GPU available but not used",
             ):
                 warnings.filterwarnings("ignore", message)
             yield

@@ -6,6 +6,7 @@ import msgspec
 
 from synalign.compute.devices import Machine
 from synalign.data.encoder import TextSettings
+from synalign.data.subwords import SubwordSettings
 from synalign.decode.decoder import Decoder
 from synalign.models.cascade import ModelSettings
 from synalign.settings import Settings
@@ -17,6 +18,7 @@ class TrainSettings(Settings):
 
     data: Inputs
     text: TextSettings
+    subwords: SubwordSettings
     model: ModelSettings
     decode: Decoder
     trainer: Machine
@@ -26,5 +28,8 @@ class TrainSettings(Settings):
     format: str = "pharaoh"
     also: dict[str, str] = msgspec.field(default_factory=dict)
     save: str | None = None
+    cache_dir: str | None = None
     resume: str | None = None
+    init_from: str | None = None
+    tune_threshold: bool = False
     select: Literal["last", "best"] = "last"

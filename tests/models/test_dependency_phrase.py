@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from synalign.compute.jit import serial_kernel
 from synalign.data.corpus import Corpus
-from synalign.data.encoder import Skipped
+from synalign.data.skipped import Skipped
 from synalign.models.phrase_table import Phrases
 from synalign.structs import phrase_state_numba as moves
 from synalign.structs.phrase_search import PhraseSearch
@@ -267,7 +267,7 @@ def test_equation_15_divides_by_corpus_counts():
     iterate(model, data)
     links = model.posteriors(data.batch(data.usable)).forward
     iterate(model, data)
-    pairs = [data.corpus.tokens(index) for index in range(60)]
+    pairs = [data.corpus.pair(index).sides for index in range(60)]
     linked = sum(
         links[row, i, j]
         for row, (source, target) in enumerate(pairs)

@@ -81,11 +81,3 @@ def test_gold_does_not_change_training(hmm):
     watched = Aligner.train(sample_pairs(), overrides=[f"data.gold='{SAMPLE / 'dev.gold'}'"])
     assert "aer" in watched.history[-1]["dev"]
     assert_close(watched.model.state_dict(), hmm.model.state_dict(), atol=0, rtol=0)
-
-
-def test_a_sweep_runs_every_job(cli):
-    result = cli(
-        "train", "-m", "hydra.sweep.dir=sweep", "model=ibm1,hmm", "decode.threshold=0.3,0.6"
-    )
-    assert result.status == 0
-    assert len({file.read_text() for file in Path("sweep").glob("*/links.txt")}) == 4

@@ -1,0 +1,1 @@
+"""Pictures of aligned pairs, for the terminal, a notebook or an HTML report."""

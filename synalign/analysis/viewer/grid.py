@@ -1,0 +1,43 @@
+"""What there is to draw of one pair."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from synalign.analysis.metrics import score_links
+from synalign.text.links import GoldLinks, Link
+from synalign.text.trees import Tree
+
+Mark = Literal["link", "wrong", "missed", "possible"]
+
+
+@dataclass(frozen=True)
+class Grid:
+    """One system's links, with whatever else is known. Rows are source words."""
+
+    source: list[str]
+    target: list[str]
+    links: set[Link]
+    posteriors: dict[Link, float] = field(default_factory=dict)
+    gold: GoldLinks | None = None
+    trees: tuple[Tree | None, Tree | None] = (None, None)
+
+    def marks(self) -> dict[Link, Mark]:
+        """Judge each cell that the system or the gold has linked."""
+        gold = self.gold or GoldLinks(possible=self.links)
+        marks: dict[Link, Mark] = dict.fromkeys(gold.possible, "possible")
+        marks |= dict.fromkeys(gold.sure, "missed")
+        marks |= {link: "link" if link in gold.possible else "wrong" for link in self.links}
+        return marks
+
+    @property
+    def aer(self) -> float | None:
+        """The pair's own AER, if it has gold."""
+        if self.gold is None:
+            return None
+        return score_links([self.gold], [self.links]).aer if self.links or self.gold.sure else 0.0
+
+    @property
+    def unlinked(self) -> float:
+        """The share of words without a link, which is the best sign of trouble without gold."""
+        linked = sum(len({link[side] for link in self.links}) for side in (0, 1))
+        return 1 - linked / max(len(self.source) + len(self.target), 1)

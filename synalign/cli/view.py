@@ -1,0 +1,123 @@
+"""Draw aligned pairs in the terminal, or write an HTML report."""
+
+import logging
+import re
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Iterator
+from itertools import islice
+
+from synalign.analysis.viewer import terminal
+from synalign.analysis.viewer.grid import Grid
+from synalign.analysis.viewer.report import html_report
+from synalign.cli.options import add_gold_options, add_text_options, given_inputs
+from synalign.errors import input_error
+from synalign.text.bitext import Pair
+from synalign.text.escapes import printable
+from synalign.text.inputs import Inputs
+from synalign.text.links import Gold, GoldLinks
+from synalign.text.output import check_writable, write_lines
+from synalign.text.parses import ParsedSide
+from synalign.text.records import Record, read_records
+
+logger = logging.getLogger(__name__)
+_REPORT_LINES = range(1, 1001)
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    """Declare the flags."""
+    parser.add_argument(
+        "links",
+        metavar="LINKS",
+        help="Pharaoh links, or the output of --format jsonl, which brings its text and posteriors",
+    )
+    parser.add_argument(
+        "--against", metavar="LINKS", help="a second system, shown beside the first"
+    )
+    parser.add_argument("--gold", metavar="GOLD", help="gold links for the first pairs")
+    add_gold_options(parser)
+    parser.add_argument(
+        "--lines",
+        type=_line_range,
+        metavar="N[-M]",
+        help="the pairs to show (default: 1 in the terminal, 1-1000 in a report)",
+    )
+    parser.add_argument("-o", "--output", metavar="HTML", help="write a report here")
+    add_text_options(parser)
+
+
+def _line_range(text: str) -> range:
+    match = re.fullmatch(r"([1-9]\d{0,11})(?:-([1-9]\d{0,11}))?", text)
+    if not match or not (lines := range(int(match[1]), int(match[2] or match[1]) + 1)):
+        raise ArgumentTypeError(f"expected a line such as 3, or a range such as 1-50, got {text!r}")
+    return lines
+
+
+def run(options: Namespace) -> None:
+    """Run the command."""
+    inputs = Inputs(**given_inputs(options))
+    files = [file for file in (options.links, options.against) if file]
+    check_writable([options.output], [*files, *inputs.files()])
+    lines = options.lines or (_REPORT_LINES if options.output else range(1, 2))
+    systems = [list(islice(read_records(file), lines.stop)) for file in files]
+    if not options.lines and options.output and len(systems[0]) == lines.stop:
+        logger.info("showing the first %d pairs; --lines picks others", len(lines))
+    if len(systems[0]) < lines.start:
+        raise input_error(files[0], len(systems[0]), f"the links end before line {lines.start}")
+    pairs = _pairs(inputs, options.tokenize, systems[0][: lines.stop - 1], files[0])
+    gold = _gold(inputs.read_gold(), pairs)
+
+    shown: dict[int, list[Grid]] = {}
+    for number, pair in islice(enumerate(pairs, 1), lines.start - 1, None):
+        reference = gold[number - 1] if number <= len(gold) and all(pair.sides) else None
+        for file, records in zip(files, systems, strict=True):
+            if len(records) < number:
+                raise input_error(file, len(records), "the links end here, but the text goes on")
+            record = records[number - 1]
+            record.check_fit((len(pair.source), len(pair.target)), file, number)
+            posteriors = {(i, j): value for i, j, value in record.posteriors}
+            grid = Grid(*pair.sides, record.links, posteriors, reference, pair.trees)
+            shown.setdefault(number, []).append(grid)
+    if options.output:
+        write_lines(options.output, [html_report(files, shown)])
+    else:
+        write_lines("-", _as_text(files, shown))
+
+
+def _pairs(inputs: Inputs, raw: bool, records: list[Record], file: str) -> list[Pair]:
+    """Return the text of the records: from the text files, else from the records themselves."""
+    if inputs.bitext or inputs.source or inputs.target or records[0].source is None:
+        pairs = list(islice(inputs.read_pairs(raw), len(records)))
+        if any(record.links for record in records[len(pairs) :]):
+            raise input_error(file, len(pairs) + 1, "links without a pair: the text has ended")
+        return pairs
+    source, target = (
+        ParsedSide(trees, name, inputs.encoding) if trees else None
+        for name, trees in (("source", inputs.source_trees), ("target", inputs.target_trees))
+    )
+    pairs = [Pair(record.source or [], record.target or []) for record in records]
+    return [
+        pair._replace(
+            source_tree=source.tree_for(pair.source, number) if source else None,
+            target_tree=target.tree_for(pair.target, number) if target else None,
+        )
+        for number, pair in enumerate(pairs, 1)
+    ]
+
+
+def _gold(gold: Gold | None, pairs: list[Pair]) -> list[GoldLinks]:
+    if gold is None or not any(one.possible for one in gold.pairs[: len(pairs)]):
+        return []
+    lengths = [(len(pair.source), len(pair.target)) for pair in pairs]
+    return Gold(gold.file, gold.pairs[: len(pairs)]).within(lengths)
+
+
+def _as_text(names: list[str], shown: dict[int, list[Grid]]) -> Iterator[str]:
+    for number, grids in shown.items():
+        for name, grid in zip(names, grids, strict=True):
+            yield f"{printable(name)}:{number}" + (
+                "" if grid.aer is None else f"  AER {grid.aer:.1f}"
+            )
+            yield from terminal.draw(grid)
+            yield ""
+    if any(grids[0].gold for grids in shown.values()):
+        yield terminal.LEGEND

@@ -1,0 +1,39 @@
+"""Bilingual dictionaries."""
+
+import math
+from collections.abc import Iterator
+
+from synalign.errors import input_error
+from synalign.text.bitext import Pair
+from synalign.text.lines import File, read_lines
+from synalign.text.tokens import Tokenizer, split_at_spaces
+
+
+def read_dictionary(
+    file: File, encoding: str | None, split: Tokenizer
+) -> Iterator[tuple[Pair, float]]:
+    """Yield each entry with its weight.
+
+    The columns are source, target and an optional weight. Tabs or `|||` part them, or spaces if
+    each side is one word. Further columns, blank lines and a heading over the weights are skipped.
+    """
+    for number, line in enumerate(read_lines(file, encoding), 1):
+        if not (line := line.strip(" \t")):
+            continue
+        separator = next((mark for mark in ("\t", "|||") if mark in line), None)
+        columns = line.split(separator) if separator else split_at_spaces(line)
+        weight = _weight(columns[2]) if len(columns) > 2 and columns[2].strip() else 1.0
+        if weight is None and number == 1 and separator:
+            continue
+        if weight is None or len(columns) < 2 or not all(map(str.strip, columns[:2])):
+            problem = "expected source, target and an optional weight, with tabs between them"
+            raise input_error(file, number, problem)
+        yield Pair.of(columns[0].strip(), columns[1].strip(), split), weight
+
+
+def _weight(text: str) -> float | None:
+    try:
+        weight = float(text)
+    except ValueError:
+        return None
+    return weight if 0 <= weight < math.inf else None

@@ -1,0 +1,71 @@
+"""Cutting a line into tokens, and finding them in it again."""
+
+from collections.abc import Callable, Iterable
+from functools import cache
+from typing import NamedTuple
+
+Span = tuple[int, int]
+Tokenizer = Callable[[str], list[str]]
+
+_LETTER = r"[\p{L}\p{N}\p{M}\u200c\u200d\xad--\p{Han}\p{Hiragana}\p{Katakana}]"
+_RAW_TOKEN = rf"""(?V1x)
+    </?[A-Za-z][\w:.-]*/?>
+  | \d+(?:[.,:]\d+)+
+  | (?:(?!ー){_LETTER})+
+  | [\p{{Katakana}}ー][\p{{Katakana}}\p{{M}}ー]*
+  | (?![\s\p{{Cf}}])\X
+"""
+
+
+class Tokens(NamedTuple):
+    """Tokens, and the characters of their line that each stands for."""
+
+    forms: list[str]
+    spans: list[Span]
+
+    @classmethod
+    def within(cls, text: str, forms: list[str]) -> "Tokens":
+        """Locate tokens that are parts of `text`, in order."""
+        spans, end = [], 0
+        for form in forms:
+            start = text.index(form, end)
+            end = start + len(form)
+            spans.append((start, end))
+        return cls(forms, spans)
+
+
+def split_at_spaces(text: str) -> list[str]:
+    r"""Split at spaces and tabs only, as the tools that read our indices do.
+
+    >>> split_at_spaces("10\u00a0000  euros\t! ")
+    ['10\xa0000', 'euros', '!']
+    """
+    tokens = text.replace("\t", " ").strip(" ").split(" ")
+    return [token for token in tokens if token] if "" in tokens else tokens
+
+
+def split_raw_text(text: str) -> list[str]:
+    """Split into words, numbers, simple tags, runs of katakana, and single other characters.
+
+    >>> split_raw_text("L'été, <b>3.5</b> 京都のホテル")
+    ['L', "'", 'été', ',', '<b>', '3.5', '</b>', '京', '都', 'の', 'ホテル']
+    """
+    return _raw_tokenizer()(text)
+
+
+def tokenizer(raw: bool) -> Tokenizer:
+    """Return the tokeniser for untokenised text, or for tokenised."""
+    return split_raw_text if raw else split_at_spaces
+
+
+def enclosing(spans: Iterable[Span]) -> Span | None:
+    """Return the shortest span that holds all those that are not empty."""
+    edges = [edge for start, end in spans if start < end for edge in (start, end)]
+    return (min(edges), max(edges)) if edges else None
+
+
+@cache
+def _raw_tokenizer() -> Tokenizer:
+    import regex
+
+    return regex.compile(_RAW_TOKEN).findall

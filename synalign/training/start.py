@@ -1,0 +1,69 @@
+"""The model before its first iteration: new, resumed, or continued from another."""
+
+from dataclasses import replace
+
+import torch
+
+from synalign.checkpoint import Checkpoint
+from synalign.data.corpus import Corpus
+from synalign.data.encoder import EncodedCorpus
+from synalign.data.skipped import Skipped
+from synalign.data.subwords import Subwords
+from synalign.errors import SynalignError, input_error
+from synalign.models.cascade import Cascade
+from synalign.pipeline import Pipeline
+from synalign.training.hints import Hint, hint_counts
+from synalign.training.history import History
+from synalign.training.resume import resume
+from synalign.training.settings import TrainSettings
+
+
+def start(
+    corpus: Corpus, settings: TrainSettings, hints: list[Hint], device: torch.device
+) -> tuple[Pipeline, EncodedCorpus, History]:
+    """Return the model, the corpus as it encodes it, and the iterations done so far."""
+    earlier = _earlier_model(settings)
+    subwords = _subwords(corpus, settings, earlier)
+    corpus = subwords.aligned_corpus(corpus)
+    encoder = replace(settings.model.fit_encoder(corpus, settings.text), subwords=subwords)
+    encoder = earlier.encoder.extended(encoder) if earlier else encoder
+    data = EncodedCorpus(corpus, encoder)
+    Skipped(settings.text.max_length).add(corpus).warn()
+
+    cascade = Cascade(settings.model, encoder).to(device)
+    pipeline = Pipeline(encoder, cascade, settings.decode, settings.trainer.batch_cells)
+    for stage in cascade.stages:
+        cascade[stage].check_sizes(data, data.usable)
+    history = (
+        resume(settings.resume, pipeline, corpus.fingerprint()) if settings.resume else History()
+    )
+    if len(data.usable) and not history:
+        known = [hint_counts(hints, encoder, settings.model.lexicon.hint_weight)] if hints else []
+        if earlier:
+            cascade.inherit(earlier.cascade)
+            known.append(cascade.lexicon.inherit(earlier.cascade.lexicon))
+        cascade.lexicon.populate(data, known)
+    return pipeline, data, history
+
+
+def _earlier_model(settings: TrainSettings) -> Pipeline | None:
+    if settings.init_from is None:
+        return None
+    earlier = Checkpoint.load(settings.init_from).pipeline
+    for key in ("tokenize", "lowercase", "normalize"):
+        if (value := getattr(earlier.encoder.text, key)) != getattr(settings.text, key):
+            problem = f"to continue from this model, set text.{key}={str(value).lower()} as it has"
+            raise input_error(settings.init_from, None, problem)
+    return earlier
+
+
+def _subwords(corpus: Corpus, settings: TrainSettings, earlier: Pipeline | None) -> Subwords:
+    if settings.subwords.align == "pieces" and settings.model.needs_trees():
+        raise SynalignError("trees are over words: use subwords.align=words with this model")
+    if earlier and earlier.encoder.subwords.align == "pieces":
+        return earlier.encoder.subwords
+    if earlier and settings.subwords.align == "pieces":
+        raise input_error(str(settings.init_from), None, "this model aligns words, not pieces")
+    if settings.resume and settings.subwords.align == "pieces":
+        return Checkpoint.load(settings.resume).pipeline.encoder.subwords
+    return Subwords.of(settings.subwords, corpus)

@@ -1,0 +1,33 @@
+"""Lightning's DDP, for processes that are already joined and that have no gradients to share."""
+
+from pytorch_lightning.plugins.environments import LightningEnvironment
+from pytorch_lightning.strategies import DDPStrategy
+
+from synalign.compute import ranks
+
+
+class CountingDDP(DDPStrategy):
+    """Leaves the module unwrapped. The wrapper would demand trainable parameters."""
+
+    def configure_ddp(self) -> None:
+        """`EMModule` sums the counts itself."""
+
+
+class JoinedRanks(LightningEnvironment):
+    """Shows each rank as a node with one device, whatever launcher the variables suggest."""
+
+    @property
+    def creates_processes_externally(self) -> bool:
+        """`run_on_ranks` or torchrun did."""
+        return True
+
+    def local_rank(self) -> int:
+        """Return the place of the node's only device."""
+        return 0
+
+    def node_rank(self) -> int:
+        """Return the rank."""
+        return ranks.rank()
+
+    def teardown(self) -> None:
+        """Leave the launcher's variables for the next job of a sweep."""

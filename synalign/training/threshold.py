@@ -1,0 +1,29 @@
+"""Choosing the decoding threshold on the user's own gold."""
+
+from msgspec.structs import replace
+
+from synalign.analysis.metrics import score_links
+from synalign.data.encoder import EncodedCorpus
+from synalign.decode.decoder import Decoder
+from synalign.errors import SynalignError
+from synalign.pipeline import Pipeline
+from synalign.text.links import GoldLinks
+
+
+def check_tunable(decoder: Decoder) -> None:
+    """Refuse a decoder that has no threshold."""
+    if decoder.method != "posterior":
+        raise SynalignError(
+            "Viterbi decoding has no threshold to tune: set decode.method=posterior"
+        )
+
+
+def tune_threshold(pipeline: Pipeline, data: EncodedCorpus, dev: list[GoldLinks]) -> float:
+    """Set the threshold with the lowest AER, and return it. Ties go to the nearest to the old."""
+    check_tunable(pipeline.decoder)
+    old = pipeline.decoder.threshold
+    thresholds = sorted({old, *(n / 50 for n in range(1, 50))}, key=lambda value: abs(value - old))
+    decoders = [replace(pipeline.decoder, threshold=value) for value in thresholds]
+    errors = [score_links(dev, links).aer for links in pipeline.links_by(decoders, data, len(dev))]
+    pipeline.decoder = decoders[errors.index(min(errors))]
+    return pipeline.decoder.threshold
