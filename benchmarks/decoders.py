@@ -1,22 +1,16 @@
 """One model under the eight decoders of DeNero and Klein's Table 2."""
 
-import argparse
-from itertools import islice
-
-from benchmarks.harness import CorpusFolder, print_table, train
+from benchmarks.harness import command_line, print_table, train
 from synalign import Aligner
 from synalign.analysis.metrics import score_links
-from synalign.text.bitext import read_two_files
 from synalign.text.links import read_gold
 
 
 def main() -> None:
     """Print the table."""
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("corpus", type=CorpusFolder.at, metavar="FOLDER")
-    corpus = parser.parse_args().corpus
+    corpus = command_line(__doc__).parse_args().corpora[0]
     gold = read_gold(corpus.gold).pairs
-    pairs = [pair[:2] for pair in islice(read_two_files(*corpus.sides), len(gold))]
+    pairs = corpus.pairs(len(gold))
     aligner = Aligner.load(train(corpus, "experiment=denero_klein_hmm").checkpoint)
 
     def aer(combine: str, competitive: bool) -> float:

@@ -1,13 +1,12 @@
 """The ITG and tree-to-string: published recipes on short pairs, defaults on whole corpora."""
 
-import argparse
 import re
 import tempfile
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
 
-from benchmarks.harness import CorpusFolder, align, print_table, train, warm_up
+from benchmarks.harness import CorpusFolder, align, command_line, print_table, train, warm_up
 from synalign.text.inputs import Inputs
 from synalign.text.links import read_gold
 
@@ -78,14 +77,7 @@ def defaults(corpora: list[CorpusFolder]) -> Iterator[list[object]]:
 
 def main() -> None:
     """Print the tables."""
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "corpora",
-        nargs="+",
-        type=CorpusFolder.at,
-        metavar="FOLDER",
-        help="with CoNLL-U; the recipes run on the first",
-    )
+    parser = command_line(__doc__, "with CoNLL-U; the recipes run on the first")
     parser.add_argument("--only", choices=("recipes", "defaults"))
     options = parser.parse_args()
     for name in ("sbitg", "tree_to_string"):

@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from argparse import ArgumentParser
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import islice
@@ -16,6 +17,7 @@ from statistics import median
 from typing import Any, NamedTuple
 
 from synalign.analysis.metrics import Scores, score_links
+from synalign.text.bitext import read_two_files
 from synalign.text.links import read_gold, read_links
 
 SYNALIGN = [sys.executable, "-m", "synalign"]
@@ -66,6 +68,10 @@ class CorpusFolder:
         return next(
             (f for kind in ("conllu", "ptb") for f in self.path.glob(f"{stem}.{kind}*")), None
         )
+
+    def pairs(self, count: int | None = None) -> list[tuple[list[str], list[str]]]:
+        """Return the tokens of the first pairs, or of all."""
+        return [pair.sides for pair in islice(read_two_files(*self.sides), count)]
 
     def score(self, links: Path) -> Scores:
         """Score a file of links on the dev pairs."""
@@ -141,6 +147,15 @@ def train(corpus: CorpusFolder, *overrides: str, trees: Sequence[int] = ()) -> R
 def warm_up(*overrides: str) -> None:
     """Fill the kernel cache by training on the packaged sample."""
     measure([*SYNALIGN, "align", "data=sample", *overrides])
+
+
+def command_line(description: str | None, about_folders: str | None = None) -> ArgumentParser:
+    """Return a parser that takes corpus folders."""
+    parser = ArgumentParser(description=description)
+    parser.add_argument(
+        "corpora", nargs="+", type=CorpusFolder.at, metavar="FOLDER", help=about_folders
+    )
+    return parser
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

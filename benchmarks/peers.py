@@ -4,21 +4,29 @@ The peers come from PyPI: pip install ".[benchmarks]". They get lowercased, unpa
 best on dev of three heuristics; neither that preparation nor their symmetrisation is timed.
 """
 
-import argparse
 import json
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from itertools import islice
 from pathlib import Path
 
-from benchmarks.harness import CorpusFolder, Cost, align, measure, print_table, warm_up
+from benchmarks import ablation
+from benchmarks.harness import (
+    CorpusFolder,
+    Cost,
+    align,
+    command_line,
+    measure,
+    print_table,
+    warm_up,
+)
 from synalign.analysis.metrics import score_links
 from synalign.decode.symmetrize import HEURISTICS
 from synalign.text.bitext import read_two_files
 from synalign.text.links import read_gold, read_links
-from synalign.text.output import write_lines
+from synalign.text.output import line_writer, write_lines
 
 # fast_align -d -o -v in both directions. This binding aligns in a pass of its own, so only the dev
 # pairs are aligned, as the original writes its links during its last iteration.
@@ -77,48 +85,67 @@ SYSTEMS: dict[str, Callable[[CorpusFolder, Path], tuple[float, Cost]]] = {
 }
 
 
-def rows(
-    corpora: list[CorpusFolder], systems: list[str], record: Path | None
-) -> Iterator[list[object]]:
-    """Run one system at a time."""
+def write_peer_text(pairs: Iterable[Sequence[Sequence[str]]], work: Path) -> None:
+    """Write the lowercased sides that the peers read."""
+    with line_writer(work / "source") as source, line_writer(work / "target") as target:
+        for pair in pairs:
+            source([" ".join(pair[0]).lower()])
+            target([" ".join(pair[1]).lower()])
+
+
+def rows(corpora: list[CorpusFolder], systems: list[str], record: Path) -> Iterator[list[object]]:
+    """Run one system at a time, and note each result as soon as it is there."""
     for corpus in corpora:
         with tempfile.TemporaryDirectory() as folder:
-            work = Path(folder)
-            for side, name in enumerate(("source", "target")):
-                write_lines(
-                    work / name,
-                    (" ".join(pair[side]).lower() for pair in read_two_files(*corpus.sides)),
-                )
+            write_peer_text((pair.sides for pair in read_two_files(*corpus.sides)), Path(folder))
             for system in systems:
-                aer, cost = SYSTEMS[system](corpus, work)
-                if record:
-                    with record.open("a") as file:
-                        print(
-                            json.dumps(
-                                {
-                                    "corpus": corpus.name,
-                                    "system": system,
-                                    "aer": aer,
-                                    "seconds": cost.seconds,
-                                }
-                            ),
-                            file=file,
-                        )
-                yield [corpus.name, system, aer, cost.seconds, round(cost.megabytes)]
+                aer, cost = SYSTEMS[system](corpus, Path(folder))
+                row = [corpus.name, system, aer, cost.seconds, round(cost.megabytes)]
+                with record.open("a") as file:
+                    print(json.dumps(row), file=file)
+                yield row
+
+
+def plot(record: Path, file: Path) -> None:
+    """Draw error against time, a panel for each corpus, from each system's latest row."""
+    from matplotlib.figure import Figure
+    from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
+
+    panels: dict[str, dict[str, tuple[float, float]]] = {}
+    for corpus, system, aer, seconds, _ in map(json.loads, record.read_text().splitlines()):
+        panels.setdefault(corpus, {})[system] = seconds, aer
+    figure = Figure(figsize=(10, 2.6 * (len(panels) // 4 + 1)), layout="constrained")
+    legend = {}
+    for place, (corpus, points) in enumerate(sorted(panels.items()), 1):
+        axes = figure.add_subplot(len(panels) // 4 + 1, 4, place)
+        for number, system in enumerate(SYSTEMS):
+            if system in points:
+                [legend[system]] = axes.plot(*points[system], "o^sD"[number], color=f"C{number}")
+        axes.set(title=corpus, xscale="log", xlabel="seconds", ylabel="AER")
+        axes.xaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter=ScalarFormatter())
+        axes.xaxis.set_minor_formatter(NullFormatter())
+        axes.margins(0.15)
+    figure.legend(legend.values(), legend, loc="lower right", bbox_to_anchor=(0.95, 0.15))
+    figure.savefig(file, dpi=90)
 
 
 def main() -> None:
-    """Print the table."""
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("corpora", nargs="+", type=CorpusFolder.at, metavar="FOLDER")
-    parser.add_argument("--systems", nargs="+", choices=list(SYSTEMS), default=list(SYSTEMS))
-    parser.add_argument("--record", type=Path, help="also append the rows here, as JSON Lines")
+    """Print the tables."""
+    parser = command_line(__doc__)
+    parser.add_argument("--systems", nargs="*", choices=list(SYSTEMS), default=list(SYSTEMS))
+    parser.add_argument("--record", type=Path, help="keep the rows here, and add to earlier ones")
+    parser.add_argument("--plot", type=Path, metavar="PNG", help="draw error against time")
+    parser.add_argument("--no-ablation", action="store_true")
     options = parser.parse_args()
     warm_up()
-    print_table(
-        ["Corpus", "System", "AER", "Seconds", "MB"],
-        rows(options.corpora, options.systems, options.record),
-    )
+    with tempfile.TemporaryDirectory() as folder:
+        record = options.record or Path(folder, "rows")
+        columns = ["Corpus", "System", "AER", "Seconds", "MB"]
+        print_table(columns, rows(options.corpora, options.systems, record))
+        if options.plot:
+            plot(record, options.plot)
+    if not options.no_ablation:
+        ablation.print_ablation(options.corpora)
 
 
 if __name__ == "__main__":

@@ -4,12 +4,11 @@ The first table has the recipes of DeNero and Klein with and without competitive
 which tells the model's share from the decoder's. The second has the default configs.
 """
 
-import argparse
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
 
-from benchmarks.harness import CorpusFolder, Run, align, print_table, train, warm_up
+from benchmarks.harness import CorpusFolder, Run, align, command_line, print_table, train, warm_up
 from synalign.analysis.report import Report
 from synalign.analysis.syntax import SyntaxScores, aligned_tree
 from synalign.text.inputs import Inputs
@@ -78,15 +77,7 @@ def defaults(corpora: list[CorpusFolder]) -> Iterator[list[object]]:
 
 def main() -> None:
     """Print the tables."""
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "corpora",
-        nargs="+",
-        type=CorpusFolder.at,
-        metavar="FOLDER",
-        help="the recipes run on the first",
-    )
-    corpora = parser.parse_args().corpora
+    corpora = command_line(__doc__, "the recipes run on the first").parse_args().corpora
     warm_up("model=syntactic_hmm")
     print_table(["Recipe", "CT", *COLUMNS], recipes(corpora[0]))
     print_table(["Corpus", "Model", *COLUMNS, "Seconds per iteration"], defaults(corpora))

@@ -100,7 +100,8 @@ for kernel, floats, constants, warps in builds:
     types = dict.fromkeys(["length", "states", "rows", "columns", "words"], "i32")
     types |= dict.fromkeys(["steps", "source_lengths", "target_lengths"], "*i64")
     types |= dict.fromkeys(constants, "constexpr")
-    source = ASTSource(kernel, {name: types.get(name, floats) for name in kernel.arg_names}, constants)
+    signature = {name: types.get(name, floats) for name in kernel.arg_names}
+    source = ASTSource(kernel, signature, constants)
     for capability in (80, 90):
         built = triton.compile(source, GPUTarget("cuda", capability, 32), {"num_warps": warps})
         print(built.asm["cubin"][1:4].decode(), f".target sm_{capability}" in built.asm["ptx"])

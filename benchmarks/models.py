@@ -1,0 +1,16 @@
+"""Training in this process, for the benchmarks that look inside a model."""
+
+from synalign.config import compose_for_caller
+from synalign.data.corpus import Corpus
+from synalign.data.encoder import EncodedCorpus
+from synalign.pipeline import Pipeline
+from synalign.training.fit import fit
+from synalign.training.settings import TrainSettings
+
+
+def trained(corpus: Corpus, *overrides: str) -> tuple[Pipeline, EncodedCorpus]:
+    """Return a model that was trained on the CPU, and its corpus."""
+    quiet = ["trainer.accelerator=cpu", "trainer.progress_bar=false"]
+    settings = TrainSettings.parse(compose_for_caller(None, [*quiet, *overrides]), "")
+    checkpoint, data = fit(corpus, settings, None, [])
+    return checkpoint.pipeline, data
