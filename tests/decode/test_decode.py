@@ -4,10 +4,12 @@ import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
+from nltk.translate.gdfa import grow_diag_final_and
 
 from synalign.decode.decoder import Decoder, link_lists
 from synalign.decode.posterior import threshold_links
 from synalign.decode.symmetrize import HEURISTICS
+from synalign.text.links import format_links
 
 LINKS = st.sets(st.tuples(st.integers(0, 6), st.integers(0, 6)), max_size=10)
 
@@ -68,3 +70,21 @@ def test_heuristics_are_nested_and_growth_is_complete(forward, reverse):
     for i, j in result["union"] - grown:
         touches = any(abs(i - a) <= 1 and abs(j - b) <= 1 for a, b in grown)
         assert not touches or (any(a == i for a, _ in grown) and any(b == j for _, b in grown))
+
+
+@given(st.permutations(range(7)), st.sets(st.integers(0, 6)), st.sets(st.integers(0, 6)))
+def test_grow_diag_final_and_equals_nltks_where_no_links_compete(order, first, second):
+    # NLTK's test for a free word is always true, so elsewhere it returns the union.
+    forward, reverse = ({(i, order[i]) for i in rows} for rows in (first, second))
+    theirs = grow_diag_final_and(7, 7, format_links(forward), format_links(reverse))
+    assert HEURISTICS["grow-diag-final-and"](forward, reverse) == set(theirs)
+
+
+def test_a_link_of_one_direction_needs_a_neighbour():
+    forward, reverse = (
+        torch.tensor([[[1.0, 1.0, 0.0, 1.0]]]),
+        torch.tensor([[[1.0, 0.0, 0.0, 0.0]]]),
+    )
+    links = Decoder(threshold=0.52, neighbours=0.4)(forward, reverse)
+    assert links.tolist() == [[[True, True, False, False]]]
+    assert Decoder(threshold=0.52)(forward, reverse).sum() == 1

@@ -1,0 +1,30 @@
+"""The manual's `sh` and `python` blocks run, in order, in a copy of the sample."""
+
+import re
+import shlex
+import shutil
+
+import pytest
+
+from tests.corpora import ROOT, SAMPLE
+
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_page_works_as_written(cli, page):
+    text = page.read_text("utf-8")
+    for link in re.findall(r"\]\(([^)#]+)", text):
+        assert link.startswith("https:") or (page.parent / link).exists()
+    shutil.copytree(SAMPLE, ".", dirs_exist_ok=True)
+    names = {}
+    for language, block in re.findall(
+        r"^```(sh|python)\n(.*?)^```", text, re.DOTALL | re.MULTILINE
+    ):
+        if language == "python":
+            exec(block, names)
+            continue
+        for line in block.replace("\\\n", " ").splitlines():
+            if line.startswith("synalign "):
+                result = cli(*shlex.split(line, comments=True)[1:])
+                assert result.status == 0, (line, result.err)
