@@ -82,7 +82,7 @@ def test_a_corpus_of_one_pair_gets_links(cli, model, pair):
         (["--save", "bitext"], "it is also an input"),
         (["--checkpoint", "bitext"], "bitext: not a synalign checkpoint"),
         (["--checkpoint", "missing"], "missing: no such file"),
-        (["select=best"], "needs dev gold"),
+        (["select=best"], "need dev gold"),
     ],
 )
 def test_a_mistake_gets_one_message_before_any_training(cli, arguments, message):
@@ -132,5 +132,5 @@ def test_a_checkpoint_aligns_a_compressed_pipe_without_lightning(hmm, tmp_path):
 
 def test_scoring_needs_no_torch():
     out, modules = run_and_list_modules("score", SAMPLE / "dev.gold", SAMPLE / "dev.gold")
-    assert out == "precision 100.0  recall 100.0  F1 100.0  AER 0.0\n"
+    assert out == "precision 100.0  recall 100.0  F1 100.0  AER 0.0  TUER 0.0  CPER 0.0\n"
     assert "torch" not in modules

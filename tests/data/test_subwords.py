@@ -12,7 +12,8 @@ from synalign.text.pieces import PieceModel
 from synalign.text.tokens import Tokens, split_raw_text
 from tests.corpora import SAMPLE, SAMPLE_TEXT, sample_pairs, write_bitext
 
-AWKWARD = st.text(st.sampled_from([*"ab é\t▁ﬁ京😀\u200b\xa0¨\u0301.", "the ", "  "]), max_size=12)
+PARTS = [*"ab é\t▁ﬁ京😀\u200b\xa0¨\u0301.", "the ", "  "]
+AWKWARD = st.lists(st.sampled_from(PARTS), max_size=12).map("".join)
 OPTIONS = {
     "bytes": {"byte_fallback": True, "vocab_size": 330},
     "spaces": {"remove_extra_whitespaces": False, "vocab_size": 60},

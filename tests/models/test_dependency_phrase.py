@@ -280,7 +280,7 @@ def test_equation_15_divides_by_corpus_counts():
     ]
     the, la = pipeline.encoder.words[0].index["the"], pipeline.encoder.words[1].index["la"]
     [row] = model.table.log_probs[model.table.pairs == the << 32 | la].exp().tolist()
-    assert row == pytest.approx([linked / seen[0], linked / seen[1]], rel=1e-3)
+    assert row == pytest.approx([float(linked) / count for count in seen], rel=1e-3)
 
 
 @pytest.mark.parametrize(

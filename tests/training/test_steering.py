@@ -70,8 +70,8 @@ def test_training_continues_on_new_words_and_keeps_the_old(cli):
     text = ["-i", write_bitext("new", new * 3)]
     assert cli("align", *text, "--init-from", "old", "--save", "both").status == 0
     old, both = Aligner.load("old"), Aligner.load("both")
-    probe = [("zebra mauve", "lilas okapi")]
-    assert both.align(probe)[0].links == [(0, 1), (1, 0)] != old.align(probe)[0].links
+    before, after = (one.align([("zebra", "okapi"), ("zebra", "chat")]) for one in (old, both))
+    assert after[0].score > max(before[0].score, after[1].score) + 2
     results = zip(old.align(sample_pairs()), both.align(sample_pairs()), strict=True)
     assert sum(a.links == b.links for a, b in results) > 400
     assert (
