@@ -1,6 +1,6 @@
 """`python -m synalign` is the `synalign` command."""
 
-from synalign.cli.main import main
+from synalign.cli.main import run
 
 if __name__ == "__main__":
-    main()
+    run()

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from synalign import __version__
 from synalign.cli import align, diagnose, extract, score, symmetrize, view
-from synalign.cli.process import command
+from synalign.cli.process import command, run_and_leave
 
 _COMMANDS = {
     "align": align,
@@ -20,6 +20,11 @@ _HYDRA_COMMANDS = {
     "train": "Train from a Hydra config, with logs and checkpoints; -m sweeps.",
     "eval": "Score a checkpoint against gold links, from a Hydra config.",
 }
+
+
+def run() -> None:
+    """The `synalign` program."""
+    run_and_leave(main)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

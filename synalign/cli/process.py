@@ -7,7 +7,7 @@ import os
 import signal
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from synalign.errors import SynalignError
@@ -66,6 +66,22 @@ def heavy_imports() -> Iterator[None]:
         gc.enable()
         atexit.unregister(_thaw)
         atexit.register(_thaw)
+
+
+def run_and_leave(main: Callable[[], None]) -> None:
+    """Run a whole process, and skip the second or more that Python takes to dismantle torch."""
+    succeeded = False
+
+    def leave() -> None:
+        if succeeded:
+            sys.stdout.flush()
+            sys.stderr.flush()
+            os._exit(0)
+
+    # The first to be registered is the last to run, so all other exit handlers get their turn.
+    atexit.register(leave)
+    main()
+    succeeded = True
 
 
 def _thaw() -> None:

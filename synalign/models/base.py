@@ -20,7 +20,7 @@ from synalign.models.lexicon import Lexicon
 from synalign.settings import Count, Settings
 
 # Up to this many tokens, `auto` takes the most iterations, and one fewer for each fourfold more.
-_SMALL_CORPUS = 1 << 20
+_SMALL_CORPUS = 500_000
 
 
 class StageSettings(Settings):

@@ -102,7 +102,8 @@ class Distances(Component):
         """The log-weights of the distances `1 - width .. width - 1`."""
         distances = torch.arange(1 - width, width, device=self.log_weights.device)
         fading = (distances.abs().to(self.log_weights.dtype) / self.reach).clamp_min(1).log()
-        return self.log_weights[:, self._columns(width)] - 2 * fading
+        columns = self._columns(width).expand(len(self.log_weights), -1)
+        return self.log_weights.gather(1, columns).sub_(fading, alpha=2)
 
     def _columns(self, width: int) -> Int[Tensor, " 2*width-1"]:
         distances = torch.arange(1 - width, width, device=self.log_weights.device)

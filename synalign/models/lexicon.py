@@ -253,5 +253,5 @@ class Lexicon(Component):
         if self._index is None or self._index.keys is not self.keys:
             from synalign.models.lexicon_numba import HashIndex
 
-            self._index = HashIndex(self.keys, self.sizes[0])
+            self._index = HashIndex(self.keys, *self.sizes)
         return self._index

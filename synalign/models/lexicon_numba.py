@@ -21,6 +21,8 @@ _CAPACITY = 7
 _ENTRIES = 8
 _MISSING, _SEE_NEXT = -1, -2
 _ENTRIES_PER_BUCKET = 3
+# Words are numbered by frequency, so most cells fall among the first few of both sides.
+_FREQUENT = 2048
 
 
 class HashIndex:
@@ -28,15 +30,18 @@ class HashIndex:
 
     All look-ups for a source token go to the same table, so they share cache lines. A bucket is
     searched without a branch, which lets the processor wait for many cache misses at once.
+    Pairs of two frequent words stand in a plain array instead, which packs them closer in the cache.
     """
 
-    def __init__(self, keys: Int[Tensor, " entry"], source_words: int) -> None:
+    def __init__(self, keys: Int[Tensor, " entry"], source_words: int, target_words: int) -> None:
         self.keys = keys
         bounds = np.searchsorted(keys.numpy(), np.arange(source_words + 1) << KEY_BITS)
         self.starts = np.concatenate([[0], np.cumsum(np.diff(bounds) // _ENTRIES_PER_BUCKET + 1)])
         # torch, unlike NumPy, starts an array on a cache line.
         self.buckets = torch.full((self.starts[-1], 2 * _ENTRIES), _MISSING, dtype=torch.int32)
-        _insert(keys, bounds, self.starts, self.buckets)
+        corner = (min(source_words, _FREQUENT), min(target_words, _FREQUENT))
+        self.corner = torch.full(corner, _MISSING, dtype=torch.int32)
+        _insert(keys, bounds, self.starts, self.buckets, self.corner)
 
     def look_up(
         self, lexicon: "Lexicon", batch: Batch
@@ -51,8 +56,9 @@ class HashIndex:
         forward = lexicon.log_probs.new_zeros((*target.words.shape, source.width))
         reverse = lexicon.log_probs.new_zeros(entries.shape)
         _look_up(
-            self.starts, self.buckets, lexicon.log_probs, lexicon.reserve, lexicon.background,
-            source.words, target.words, source.lengths, target.lengths, entries, forward, reverse,
+            self.starts, self.buckets, self.corner, lexicon.log_probs, lexicon.reserve,
+            lexicon.background, source.words, target.words, source.lengths, target.lengths,
+            entries, forward, reverse,
         )  # fmt: skip
         return entries, forward, reverse
 
@@ -70,11 +76,15 @@ def _insert(
     bounds: Int[ndarray, " source_word+1"],
     starts: Int[ndarray, " source_word+1"],
     buckets: Int[ndarray, "bucket 16"],
+    corner: Int[ndarray, "frequent_source frequent_target"],
 ) -> None:
     for source in range(worker, len(starts) - 1, workers):
         start, end = starts[source], starts[source + 1]
         for entry in range(bounds[source], bounds[source + 1]):
             target = keys[entry] & ((1 << KEY_BITS) - 1)
+            if source < corner.shape[0] and target < corner.shape[1]:
+                corner[source, target] = entry
+                continue
             bucket = _home(start, end, target)
             while buckets[bucket, _CAPACITY - 1] != _MISSING:
                 buckets[bucket, _ENTRIES + _CAPACITY] = _SEE_NEXT
@@ -89,6 +99,7 @@ def _look_up(
     workers: int,
     starts: Int[ndarray, " source_word+1"],
     buckets: Int[ndarray, "bucket 16"],
+    corner: Int[ndarray, "frequent_source frequent_target"],
     log_probs: Float[ndarray, "entry direction"],
     reserve: Float[ndarray, " word"],
     background: Float[ndarray, " word"],
@@ -102,11 +113,24 @@ def _look_up(
 ) -> None:
     # Unsigned indices spare Numba's test for negative ones.
     first_target, second_half = np.uint64(len(starts) - 1), np.uint64(_ENTRIES)
+    order = np.empty(targets.shape[1], np.uint64)
     for pair in share(len(sources), worker, workers):
         height, width = np.uint64(source_lengths[pair]), np.uint64(target_lengths[pair])
+        # The frequent target words come first, which keeps the choice out of the inner loops.
+        frequent, last = 0, target_lengths[pair] - 1
+        for j in range(width):
+            is_frequent = targets[pair, j] < corner.shape[1]
+            order[frequent if is_frequent else last] = j
+            frequent, last = frequent + is_frequent, last - (not is_frequent)
         for i in range(height):
+            source = np.uint64(sources[pair, i])
+            direct = np.uint64(frequent if source < corner.shape[0] else 0)
+            for place in range(direct):
+                j = order[place]
+                entries[pair, i, j] = corner[source, np.uint64(targets[pair, j])]
             start, end = starts[sources[pair, i]], starts[sources[pair, i] + 1]
-            for j in range(width):
+            for place in range(direct, width):
+                j = order[place]
                 target = targets[pair, j]
                 bucket = np.uint64(_home(start, end, target))
                 entry = buckets[bucket, second_half + simd.find(buckets, (bucket, 0), target)]

@@ -86,7 +86,7 @@ def test_pruning_drops_unlikely_entries_down_to_a_floor(keep):
     assert (lexicon.log_probs.amax(1).min() >= math.log(1e-4)) == (keep == 1)
 
 
-@pytest.mark.parametrize(("scale", "expected"), [(1, [3, 4]), (200, [2, 3]), (10**5, [1, 2])])
+@pytest.mark.parametrize(("scale", "expected"), [(1, [3, 4]), (100, [2, 3]), (10**5, [1, 2])])
 def test_auto_iterations_fall_as_the_corpus_grows(scale, expected):
     pipeline, _ = untrained(sample_pairs())
     for vocabulary in pipeline.encoder.words:
