@@ -13,6 +13,7 @@ from numpy import ndarray
 from torch import Tensor
 
 from synalign.analysis.biparse import biparse
+from synalign.compute.backend import runs_fused
 from synalign.compute.devices import default_batch_cells
 from synalign.data.batch import Batch, plan_batches
 from synalign.data.encoder import EncodedCorpus, Encoder
@@ -60,8 +61,10 @@ class Pipeline:
 
         `work` must change nothing, since it may be stopped half way.
         """
+        # Inference mode is the faster, but the torch code takes its marginals from autograd.
+        mode = torch.inference_mode if runs_fused(self.cascade.lexicon.null) else torch.no_grad
         try:
-            with torch.no_grad():
+            with mode():
                 result = work(data.batch(indices).to(self.device))
         except torch.OutOfMemoryError:
             if len(indices) == 1:

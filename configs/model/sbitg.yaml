@@ -6,11 +6,11 @@ stages:
     iterations: 1
     grammar: bracketing
     stop_early: false
-    beam: 8 # null for the exact chart
+    beam: 6 # null for the exact chart
     max_megabytes: 2048
     max_length: 100
-    max_cost: 3.0
+    max_cost: 2.0
     guide_weight: 1.0
-    guide_share: 0.5
+    guide_share: 0.7
     update_lexicon: false
     max_pairs: 5000

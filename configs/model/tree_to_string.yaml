@@ -12,11 +12,11 @@ model:
       iterations: 1
       cloning: true
       pooling: 10.0
-      beam: 12 # null for the exact chart
+      beam: 8 # null for the exact chart
       max_megabytes: 2048
       max_length: 100
       max_cost: 6.0
       guide_weight: 1.0
-      guide_share: 0.5
+      guide_share: 0.7
       update_lexicon: false
       max_pairs: 30000

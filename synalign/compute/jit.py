@@ -117,7 +117,9 @@ def share(count: int, worker: int, workers: int) -> range:
 
 def _as_arrays(arguments: tuple[Any, ...]) -> list[Any]:
     return [
-        value.detach().contiguous().numpy() if isinstance(value, torch.Tensor) else value
+        (value.detach() if value.requires_grad else value).contiguous().numpy()
+        if isinstance(value, torch.Tensor)
+        else value
         for value in arguments
     ]
 
@@ -129,7 +131,7 @@ def _compile(function: Callable[..., None], parallel: bool = False) -> Dispatche
 
 
 def _announcing(compiled: Dispatcher) -> AbstractContextManager[object]:
-    if compiled.signatures:
+    if compiled.overloads:
         return nullcontext()
     return event.install_listener("numba:compile", _CompileNotice())
 

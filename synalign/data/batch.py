@@ -1,6 +1,7 @@
 """Padded batches, and their grouping by length."""
 
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -72,12 +73,12 @@ class Sentences(Tensors):
         """The padded length."""
         return self.words.shape[1]
 
-    @property
+    @cached_property
     def positions(self) -> Int[Tensor, " length"]:
         """0, 1, 2 and so on, on the batch's device."""
         return torch.arange(self.width, device=self.words.device)
 
-    @property
+    @cached_property
     def mask(self) -> Bool[Tensor, "batch length"]:
         """The real tokens."""
         return self.positions < self.lengths[:, None]

@@ -1,6 +1,7 @@
 """Two models that each link every generated word to one given word, trained side by side."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from typing import Generic, Literal, TypeVar
 
 import torch
@@ -65,7 +66,9 @@ class DirectionalModel(AlignmentModel, Generic[S]):
     def expect(self, batch: Batch) -> Expectation:
         """Count links, nulls and distortions."""
         translations = self.lexicon(batch)
-        log_likelihood, counts = self._marginals(batch, translations)
+        log_partitions, counts = zip(
+            *(struct.marginals() for struct in self._structs(batch, translations)), strict=True
+        )
         links = (counts[0].emission.mT, counts[1].emission)
         if self.settings.joint:
             agreed = links[1] * links[0]
@@ -74,12 +77,14 @@ class DirectionalModel(AlignmentModel, Generic[S]):
         updates = self.lexicon.expect(batch, translations.entries, links, nulls)
         for direction, given in enumerate(batch.sides):
             updates += self._expect_distortion(direction, given, counts[direction])
-        return Expectation(log_likelihood, updates)
+        return Expectation(self._log_likelihood(batch, log_partitions), updates)
 
     def posteriors(self, batch: Batch) -> Posteriors:
         """Return each direction's link posteriors."""
-        log_likelihood, (forward, reverse) = self._marginals(batch, self.lexicon(batch))
-        return Posteriors(log_likelihood, forward.emission.mT, reverse.emission)
+        log_partitions, (forward, reverse) = zip(
+            *(struct.link_marginals() for struct in self.structs(batch)), strict=True
+        )
+        return Posteriors(self._log_likelihood(batch, log_partitions), forward.mT, reverse)
 
     def viterbi(self, batch: Batch) -> Paths:
         """Return each direction's best alignment."""
@@ -102,23 +107,14 @@ class DirectionalModel(AlignmentModel, Generic[S]):
             for direction, (given, generated) in enumerate(batch.directions)
         ]
 
-    def _marginals(
-        self, batch: Batch, translations: Translations
-    ) -> tuple[Float[Tensor, "batch direction"], list[S]]:
-        results = [struct.marginals() for struct in self._structs(batch, translations)]
-        log_likelihood = self._log_likelihood(
-            batch, [log_partition for log_partition, _ in results]
-        )
-        return log_likelihood, [counts for _, counts in results]
-
     def _log_likelihood(
-        self, batch: Batch, log_partitions: list[Float[Tensor, " batch"]]
+        self, batch: Batch, log_partitions: Sequence[Float[Tensor, " batch"]]
     ) -> Float[Tensor, "batch direction"]:
         linking = [
             generated.lengths * (-self._null_probability(given)).log1p()
             for given, generated in batch.directions
         ]
-        return torch.stack(log_partitions, 1) + torch.stack(linking, 1)
+        return torch.stack(list(log_partitions), 1) + torch.stack(linking, 1)
 
     def _null_probability(self, given: Sentences) -> Float[Tensor, " batch"]:
         if self.settings.null_probability == "by_length":

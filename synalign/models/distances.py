@@ -1,15 +1,18 @@
 """A multinomial over signed distances, normalised over the options at hand."""
 
+from functools import lru_cache, partial
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from jaxtyping import Float, Int
+from numpy import ndarray
 from torch import Tensor
 
 from synalign.compute.backend import runs_fused
 from synalign.compute.jit import worker_count
 from synalign.models import distances_numba
-from synalign.models.component import Component, Update, add_at
+from synalign.models.component import Component, Update
 
 _MIN_WEIGHT = 1e-9
 
@@ -53,41 +56,38 @@ class Distances(Component):
 
     def forward(self, offers: Offers) -> Float[Tensor, "batch row place"]:
         """Return the log-probability of each place, and -inf for those not on offer."""
-        table = self._table(offers.width)
-        if runs_fused(table):
-            log_probs = table.new_empty((*offers.origins.shape, offers.width))
-            distances_numba.normalize(table, table.exp(), *offers[:3], log_probs)
+        weights, widening = self.log_weights, _widening(offers.width, self.reach)
+        if runs_fused(weights):
+            log_probs = weights.new_empty((*offers.origins.shape, offers.width))
+            distances_numba.normalize(weights, *widening, *offers[:3], log_probs)
             return log_probs
-        places = torch.arange(offers.width, device=table.device)
-        scores = table.flatten()[self._cells(offers)]
+        columns, fading = (torch.from_numpy(values).to(weights.device) for values in widening)
+        places = torch.arange(offers.width, device=weights.device)
+        scores = (weights[:, columns] - fading.to(weights)).flatten()[self._cells(offers)]
         scores = scores.masked_fill(places >= offers.sizes[..., None], -torch.inf)
         return scores - scores.logsumexp(-1, keepdim=True).nan_to_num(neginf=0.0)
 
     def expect(self, offers: Offers, chosen: Float[Tensor, "batch row place"]) -> list[Update]:
         """Count the distances chosen, and those that the present weights would have chosen."""
-        columns = self._columns(offers.width)
+        columns, fading = _widening(offers.width, self.reach)
+        total = self.counts["distances"]
         if runs_fused(chosen):
-            weights = self._table(offers.width).exp()
-            parts = chosen.new_zeros((worker_count(), 2, *weights.shape))
-            distances_numba.count(weights, *offers[:3], chosen, parts)
-            counts = parts.sum(0)
-        else:
-            both = torch.stack([chosen, self(offers).exp() * chosen.sum(-1, keepdim=True)])
-            counts = chosen.new_zeros((2, len(self.log_weights) * len(columns)))
-            counts.index_add_(1, self._cells(offers).flatten(), both.flatten(1))
-        return [
-            add_at(
-                self.counts["distances"], columns, counts.view(2, -1, len(columns)).permute(2, 0, 1)
-            )
-        ]
+            parts = total.new_zeros((worker_count(), *total.shape))
+            distances_numba.count(self.log_weights, columns, fading, *offers[:3], chosen, parts)
+            return [partial(total.add_, parts.sum(0))]
+        both = torch.stack([chosen, self(offers).exp() * chosen.sum(-1, keepdim=True)])
+        counts = chosen.new_zeros((2, len(self.log_weights) * len(columns)))
+        counts.index_add_(1, self._cells(offers).flatten(), both.flatten(1))
+        counts = counts.view(2, -1, len(columns)).to(total)
+        return [partial(total.index_add_, 2, torch.from_numpy(columns).to(total.device), counts)]
 
     def count_shapes(self) -> dict[str, tuple[int, ...]]:
-        """Observed and predicted choices, by distance and context."""
-        return {"distances": (2 * self.reach + 1, 2, len(self.log_weights))}
+        """Observed and predicted choices, by context and distance."""
+        return {"distances": (2, *self.log_weights.shape)}
 
     def maximize(self) -> None:
         """Re-estimate the weights. A distance that was never on offer keeps its own."""
-        observed, predicted = self.counts["distances"].permute(1, 2, 0)
+        observed, predicted = self.counts["distances"]
         weights = self.log_weights.double().exp()
         exposure = predicted / weights.clamp_min(_MIN_WEIGHT**2)
         if not self.exact:
@@ -98,18 +98,16 @@ class Distances(Component):
         estimate = estimate * (weights > 0)
         self.log_weights = (estimate / estimate.sum(1, keepdim=True)).log().to(self.log_weights)
 
-    def _table(self, width: int) -> Float[Tensor, "context 2*width-1"]:
-        """The log-weights of the distances `1 - width .. width - 1`."""
-        distances = torch.arange(1 - width, width, device=self.log_weights.device)
-        fading = (distances.abs().to(self.log_weights.dtype) / self.reach).clamp_min(1).log()
-        columns = self._columns(width).expand(len(self.log_weights), -1)
-        return self.log_weights.gather(1, columns).sub_(fading, alpha=2)
-
-    def _columns(self, width: int) -> Int[Tensor, " 2*width-1"]:
-        distances = torch.arange(1 - width, width, device=self.log_weights.device)
-        return distances.clamp(-self.reach, self.reach) + self.reach
-
     @staticmethod
     def _cells(offers: Offers) -> Int[Tensor, "batch row place"]:
         first = offers.contexts * (2 * offers.width - 1) + offers.width - 1 - offers.origins
         return first[..., None] + torch.arange(offers.width, device=first.device)
+
+
+@lru_cache(maxsize=512)
+def _widening(
+    width: int, reach: int
+) -> tuple[Int[ndarray, " 2*width-1"], Float[ndarray, " 2*width-1"]]:
+    """Return the column of each distance `1 - width .. width - 1`, and its loss in log-weight."""
+    distances = np.arange(1 - width, width)
+    return distances.clip(-reach, reach) + reach, 2 * np.log((abs(distances) / reach).clip(1))

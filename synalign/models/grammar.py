@@ -198,10 +198,9 @@ class GrammarModel(AlignmentModel, Generic[S]):
     ) -> _Parse[S]:
         if guidance is None:
             log_partition, counts = self._struct(batch, translations, 0.0).marginals()
-            parsed = log_partition.isfinite()
-            return _Parse(
-                self._split_likelihood(log_partition.where(parsed, 0)), counts, parsed, None
-            )
+            parsed = _in_range(log_partition, counts)
+            log_likelihood = self._split_likelihood(log_partition.where(parsed, 0))
+            return _Parse(log_likelihood, _only(parsed, counts), parsed, None)
 
         guide = (guidance.forward + guidance.reverse) / 2
         bonus = self.settings.guide_weight * guide.logit(_DOUBT)
@@ -220,7 +219,7 @@ class GrammarModel(AlignmentModel, Generic[S]):
                 sure[rows].sum((1, 2)) - 2
             )
             best = self._oriented(pruned.best()) if want_best else agrees
-            return [log_partition.isfinite() & agrees, log_partition, best, *counts._potentials()]
+            return [_in_range(log_partition, counts) & agrees, log_partition, best, *counts._potentials()]
 
         results = attempt(slice(None), 1)
         # Picking out the failures reads them on the host, which a GPU must not wait for.
@@ -228,13 +227,23 @@ class GrammarModel(AlignmentModel, Generic[S]):
             for result, retried in zip(results, attempt(failed, _WIDENING), strict=True):
                 result[failed] = retried
         parsed, log_partition, best, *potentials = results
-        counts = struct._with(
-            [value * parsed.view(-1, *[1] * (value.ndim - 1)) for value in potentials]
-        )
+        counts = _only(parsed, struct._with(potentials))
         log_likelihood = self._split_likelihood(log_partition).where(
             parsed[:, None], guidance.log_likelihood
         )
         return _Parse(log_likelihood, counts, parsed, best if want_best else None)
+
+
+def _in_range(log_partition: Float[Tensor, " batch"], counts: ChartStruct) -> Bool[Tensor, " batch"]:
+    """A long pair with no good parse can leave the range of the chart's weights."""
+    total = sum(value.flatten(1).sum(1) for value in counts._potentials())
+    return (log_partition + total).isfinite()
+
+
+def _only(kept: Bool[Tensor, " batch"], counts: S) -> S:
+    return counts._with(
+        [value.where(kept.view(-1, *[1] * (value.ndim - 1)), 0) for value in counts._potentials()]
+    )
 
 
 def _diagonal_tie_break(batch: Batch) -> Grid:

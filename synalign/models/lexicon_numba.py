@@ -30,7 +30,7 @@ class HashIndex:
 
     All look-ups for a source token go to the same table, so they share cache lines. A bucket is
     searched without a branch, which lets the processor wait for many cache misses at once.
-    Pairs of two frequent words stand in a plain array instead, which packs them closer in the cache.
+    Pairs of two frequent words stand in a plain array instead, which takes less of the cache.
     """
 
     def __init__(self, keys: Int[Tensor, " entry"], source_words: int, target_words: int) -> None:

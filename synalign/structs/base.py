@@ -35,6 +35,11 @@ class Struct(ABC):
         log_partition, counts = (self._kernel() or self._torch_marginals)()
         return log_partition, self._with(counts)
 
+    def link_marginals(self) -> tuple[Float[Tensor, " batch"], Tensor]:
+        """Return the log-partition, and the expected counts of the first potential alone."""
+        log_partition, counts = self.marginals()
+        return log_partition, counts._potentials()[0]
+
     def rows(self, index: Int[Tensor, " row"] | slice) -> Self:
         """Return some of the pairs."""
         values = {field.name: getattr(self, field.name) for field in fields(self)}

@@ -1,6 +1,6 @@
 """The chain of the HMM aligner (Vogel et al., 1996), with the null states of Och and Ney (2003)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from jaxtyping import Float, Int
@@ -44,6 +44,13 @@ class Chain(Struct):
     positions: Int[Tensor, " batch"]
 
     POTENTIALS = ("emission", "null", "start", "transition", "stop")
+
+    def link_marginals(self) -> tuple[Float[Tensor, " batch"], Tensor]:
+        """Return the log-partition and the counts of `emission`. The CPU then skips the moves."""
+        if not runs_fused(self.emission):
+            return super().link_marginals()
+        log_partition, counts = self._fused_marginals(count_moves=False)
+        return log_partition, counts[0]
 
     def best(self) -> Int[Tensor, "batch step"]:
         """Return the Viterbi path: each step's position, or NULL."""
@@ -120,10 +127,11 @@ class Chain(Struct):
         scales.append((forward[:, 0] * stop).sum(1, keepdim=True))
         return torch.cat(scales, 1).log().sum(1) + shift
 
-    def _fused_marginals(self) -> Marginals:
+    def _fused_marginals(self, count_moves: bool = True) -> Marginals:
         from synalign.structs import chain_numba
 
-        log_partition, counts = self._blank_results()
+        counted = self if count_moves else replace(self, transition=self.transition[:0])
+        log_partition, counts = counted._blank_results()
         chain_numba.marginals(
             *self._potentials(), self.steps, self.positions, log_partition, *counts
         )

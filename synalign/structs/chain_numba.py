@@ -152,7 +152,7 @@ def marginals(
     transition_counts: Float[ndarray, "batch position position"],
     stop_counts: Float[ndarray, "batch position"],
 ) -> None:
-    """Run forward-backward on each pair."""
+    """Run forward-backward on each pair. Moves are not counted into an empty array."""
     height = max(emission.shape[1], emission.shape[2]) + 1
     width = (emission.shape[2] // LANES + 1) * LANES
     work = simd.scratch(_PLANES * height * width, emission).reshape((_PLANES, height, width))
@@ -177,7 +177,8 @@ def marginals(
             continue
 
         _backward(work, stays, rescales, length, size, pair, emission_counts, null_counts)
-        _count_moves(work, length, size, pair, start_counts, transition_counts)
+        if len(transition_counts):
+            _count_moves(work, length, size, pair, start_counts, transition_counts)
 
 
 @subroutine

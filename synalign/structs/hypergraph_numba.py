@@ -1,7 +1,7 @@
 """Inside-outside and Viterbi on a list of edges, which the kernels of sparse charts build.
 
 An edge `(head, a, b, c)` derives the item `head` from three others. The first items are the pair's
-weights, and the one after them has the value 1. All edges into an item come before any out of it.
+weights, and then come some constants. All edges into an item come before any out of it.
 """
 
 import numpy as np
@@ -11,6 +11,7 @@ from numpy import ndarray
 from synalign.compute.jit import allocating, inlined
 
 Edges = Int[ndarray, "edge 4"]
+_SMALLEST = 1e-290
 
 
 @inlined
@@ -28,18 +29,20 @@ def evaluate(
     items: int,
     goal: int,
     weights: Float[ndarray, " weight"],
+    constants: Float[ndarray, " constant"],
     maximize: bool,
     counts: Float[ndarray, " weight"],
 ) -> float:
-    """Return the goal's value, and write how often each weight is used.
+    """Return the goal's value, or 0 if that is out of range, and write how often each weight is used.
 
     That is its expected count, or with `maximize` its count in the best derivation.
     """
-    inside, outside = np.zeros(items), np.zeros(items)
+    inside, uses = np.zeros(items), np.zeros(items)
     winners = np.zeros(items if maximize else 0, np.int64)
     for item, weight in enumerate(weights):
         inside[item] = weight
-    inside[len(weights)] = 1
+    for item, constant in enumerate(constants):
+        inside[len(weights) + item] = constant
     for number in range(len(edges)):
         head, a, b, c = edges[number, 0], edges[number, 1], edges[number, 2], edges[number, 3]
         value = inside[a] * inside[b] * inside[c]
@@ -47,21 +50,20 @@ def evaluate(
             inside[head] += value
         elif value > inside[head]:
             inside[head], winners[head] = value, number
-    if inside[goal] == 0:
+    if not _SMALLEST < inside[goal] < np.inf:
         return 0.0
 
-    outside[goal] = 1 if maximize else 1 / inside[goal]
+    # Expected uses are handed down in place of outside weights, which could overflow.
+    uses[goal] = 1
     for number in range(len(edges) - 1, -1, -1):
         head, a, b, c = edges[number, 0], edges[number, 1], edges[number, 2], edges[number, 3]
-        flow = outside[head]
-        if not maximize:
-            outside[a] += flow * inside[b] * inside[c]
-            outside[b] += flow * inside[a] * inside[c]
-            outside[c] += flow * inside[a] * inside[b]
-        elif winners[head] == number:
-            outside[a] += flow
-            outside[b] += flow
-            outside[c] += flow
-    for item, weight in enumerate(weights):
-        counts[item] = outside[item] if maximize else outside[item] * weight
+        if uses[head] == 0 or (winners[head] != number if maximize else inside[head] < _SMALLEST):
+            continue
+        part = 1.0 if maximize else inside[a] * inside[b] * inside[c] / inside[head]
+        flow = uses[head] * part
+        uses[a] += flow
+        uses[b] += flow
+        uses[c] += flow
+    for item in range(len(weights)):
+        counts[item] = uses[item]
     return inside[goal]

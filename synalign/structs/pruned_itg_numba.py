@@ -17,18 +17,16 @@ def _row(sources: int, i: int, j: int) -> int:
 
 
 @subroutine
-def _add_null_runs(edges: Edges, count: int, runs: int, nulls: int, length: int, one: int) -> int:
-    """Make item `runs + i * (length + 1) + j` the words `i .. j` as singletons."""
-    fences, either = length + 1, one + 1
-    for width in range(1, fences):
-        for i in range(fences - width):
-            item = runs + i * fences + i + width
-            if width == 1:
-                count = add_edge(edges, count, item, nulls + i, one, one)
-            for k in range(i + 1, i + width):
-                count = add_edge(
-                    edges, count, item, runs + i * fences + k, runs + k * fences + i + width, either
-                )
+def _add_null_runs(edges: Edges, count: int, runs: int, nulls: int, length: int, one: int, growth: int) -> int:
+    """Make item `runs + i * (length + 1) + j` the words `i .. j` as singletons.
+
+    All bracketings of a run weigh the same, so one more word multiplies it by a `growth` item.
+    """
+    for i in range(length):
+        item = runs + i * (length + 1) + i + 1
+        count = add_edge(edges, count, item, nulls + i, one, one)
+        for width in range(1, length - i):
+            count = add_edge(edges, count, item + width, item + width - 1, nulls + i + width, growth + width)
     return count
 
 
@@ -44,21 +42,19 @@ def _build(
     """Return the numbers of edges and of items, of which the last is the goal."""
     source_nulls = shape[0] * shape[1]
     straight = source_nulls + shape[0] + shape[1]
-    inverted, root, one, either, source_runs = (
-        straight + 1,
-        straight + 2,
-        straight + 3,
-        straight + 4,
-        straight + 5,
-    )
+    inverted, root, one, longest = straight + 1, straight + 2, straight + 3, max(shape[0], shape[1])
+    either = one + longest
+    source_runs = either + longest
     target_runs = source_runs + (sources + 1) ** 2
     cells, beam = target_runs + (targets + 1) ** 2, spans.shape[1]
     goal = cells + len(spans) * beam
 
     count = add_edge(edges, 0, either, straight, one, one)
     count = add_edge(edges, count, either, inverted, one, one)
-    count = _add_null_runs(edges, count, source_runs, source_nulls, sources, one)
-    count = _add_null_runs(edges, count, target_runs, source_nulls + shape[0], targets, one)
+    for width in range(1, longest):
+        count = add_edge(edges, count, either + width, either, one + width, one)
+    count = _add_null_runs(edges, count, source_runs, source_nulls, sources, one, either)
+    count = _add_null_runs(edges, count, target_runs, source_nulls + shape[0], targets, one, either)
     for width in range(1, sources + 1):
         for i in range(sources + 1 - width):
             j = i + width
@@ -141,6 +137,10 @@ def parse(
     """Write each pair's total weight and expected counts, or those of its best derivation."""
     edges = np.empty((1 << 12, 4), np.uint32)
     items = np.zeros((shape[1] + 1, shape[1] + 1), np.int64)
+    # A run of w + 1 words has this many times the bracketings of one of w: a ratio of Catalan numbers.
+    ratios = np.ones(max(shape[0], shape[1]))
+    for width in range(1, 0 if maximize else len(ratios)):
+        ratios[width] = (4 * width - 2) / (width + 1)
     for pair in range(worker, len(totals), workers):
         while True:
             count, size = _build(
@@ -150,5 +150,5 @@ def parse(
                 break
             edges = np.empty((2 * count, 4), np.uint32)
         totals[pair] = evaluate(
-            edges[:count], size, size - 1, weights[pair], maximize, counts[pair]
+            edges[:count], size, size - 1, weights[pair], ratios, maximize, counts[pair]
         )

@@ -202,6 +202,7 @@ def parse(
     starting, allowed = np.full(fences, -1), np.empty((fences, fences), np.bool_)
     tables, prefixes = np.empty((word.shape[1], 2), np.int64), np.empty((len(orders), 2), np.int64)
     edges, items = np.empty((0, 4), np.uint32), np.empty((0, 3), np.int32)
+    one = np.ones(1)
     for pair in range(worker, len(totals), workers):
         while True:
             if sizes[_EDGES] >= len(edges):
@@ -224,5 +225,5 @@ def parse(
                 break
         if goal >= 0:
             totals[pair] = evaluate(
-                edges[: sizes[_EDGES]], sizes[_ITEMS], goal, weights[pair], maximize, counts[pair]
+                edges[: sizes[_EDGES]], sizes[_ITEMS], goal, weights[pair], one, maximize, counts[pair]
             )

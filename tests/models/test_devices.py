@@ -87,7 +87,7 @@ def test_fake_tensors_do_catch_host_reads_and_mixed_devices():
 
 
 def test_a_batch_that_runs_out_of_memory_is_split_and_counted_once(hmm, monkeypatch):
-    real, limit = HMM._marginals, 40
+    real, limit = HMM._structs, 40
 
     def cramped(self, batch, translations):
         result = real(self, batch, translations)
@@ -96,7 +96,7 @@ def test_a_batch_that_runs_out_of_memory_is_split_and_counted_once(hmm, monkeypa
         return result
 
     expected = [result.links for result in hmm.align(sample_pairs())]
-    monkeypatch.setattr(HMM, "_marginals", cramped)
+    monkeypatch.setattr(HMM, "_structs", cramped)
     split = Aligner.train(sample_pairs())
     assert_close(split.model.lexicon.totals, hmm.model.lexicon.totals, atol=1e-2, rtol=1e-3)
     assert [result.links for result in split.align(sample_pairs())] == expected

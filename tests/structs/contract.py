@@ -45,6 +45,7 @@ class StructContract:
         assert_close(log_partition, totals, **options)
         assert_close(struct.log_partition(), totals, **options)
         assert_close(marginals._potentials(), list(counts), **options)
+        assert_close(struct.link_marginals(), (totals, counts[0]), **options)
 
     @pytest.mark.parametrize(("dtype", "tolerance"), [(torch.float64, 1e-9), (torch.float32, 1e-4)])
     def test_partition_and_marginals_equal_enumeration(self, dtype, tolerance):
