@@ -159,7 +159,8 @@ class Pipeline:
             blank = torch.zeros(()).expand(len(source.tokens), len(target.tokens))
             nothing = OneWay(-math.inf, SKIPPED_SCORE, np.zeros((0, 0)), 0)
             return Alignment(source, target, [], blank, nothing, nothing)
-        links, combined, *ways, agreed = map(regroup, found.grids) if regroup else found.grids
+        grids = [regroup(grid) for grid in found.grids] if regroup else found.grids
+        links, combined, *ways, agreed = grids
         forward, reverse = map(OneWay, found.log_likelihoods, found.scores, ways, (0, 1))
         return Alignment(
             source,

@@ -26,7 +26,7 @@ model:
       table_weight: 1.0
       relation_weight: 1.0
       guide_weight: 0.0
-      guide_share: 0.0
+      feedback: 0.0
       link_bonus: 0.0
 
 decode:

@@ -3,7 +3,7 @@ defaults:
 
 stages:
   dependency_phrase:
-    iterations: 4
+    iterations: 3
     trees: true
     phrases: true
     max_words: 4
@@ -12,8 +12,8 @@ stages:
     min_count: 2.0
     lexicon_share: 0.5
     smoothing: 1.0
-    table_weight: 1.0
-    relation_weight: 1.0
+    table_weight: 0.3
+    relation_weight: 0.3
     guide_weight: 1.0
-    guide_share: 0.5
+    feedback: 0.25
     link_bonus: 0.0

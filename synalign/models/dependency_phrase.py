@@ -17,9 +17,11 @@ from synalign.models import phrases_numba
 from synalign.models.base import AlignmentModel, Expectation, Paths, Posteriors, StageSettings
 from synalign.models.categorical import Categorical
 from synalign.models.component import Component, Update
+from synalign.models.directional import DirectionalModel
 from synalign.models.lexicon import Lexicon
 from synalign.models.phrase_table import Phrases, PhraseTable
-from synalign.settings import Count, NonNegative, OpenProbability, PositiveCount, Probability
+from synalign.models.relation_evidence import relation_evidence
+from synalign.settings import Count, NonNegative, OpenProbability, PositiveCount
 from synalign.structs.phrase_search import Found, PhraseSearch
 from synalign.structs.phrase_state_numba import NONE, RELATIONS
 
@@ -41,7 +43,7 @@ class DependencyPhraseSettings(StageSettings):
     table_weight: NonNegative = 1.0
     relation_weight: NonNegative = 1.0
     guide_weight: NonNegative = 0.0
-    guide_share: Probability = 0.0
+    feedback: NonNegative = 0.0
     link_bonus: float = 0.0
 
 
@@ -72,10 +74,10 @@ class DependencyPhrase(AlignmentModel, name="dependency_phrase"):
         previous: AlignmentModel | None,
     ) -> None:
         super().__init__(settings, encoder, lexicon, previous)
-        is_guided = bool(settings.guide_weight or settings.guide_share)
-        if is_guided and previous is None:
-            raise SynalignError("a guide_weight or guide_share needs an earlier stage as the guide")
-        self.guide = previous if is_guided else None
+        is_guided = bool(settings.guide_weight or settings.feedback)
+        self.guide = previous if is_guided and isinstance(previous, DirectionalModel) else None
+        if is_guided and self.guide is None:
+            raise SynalignError("guide_weight and feedback need ibm1 or an HMM as the stage before")
         self.table = PhraseTable(
             lexicon.sizes, settings.max_words if settings.phrases else 1, settings.min_count
         )
@@ -99,16 +101,23 @@ class DependencyPhrase(AlignmentModel, name="dependency_phrase"):
         return Expectation(_halves(found), updates)
 
     def posteriors(self, batch: Batch) -> Posteriors:
-        """Return each link's share of the n best alignments."""
+        """Return each link's share of the n best alignments.
+
+        Those are nearly all 0 or 1. With `feedback`, the guide runs again instead, with what the
+        relations say about each link.
+        """
         phrases, found, guidance = self._search(batch)
         links = _links(batch, phrases, found.chosen)
-        if guidance is None:
+        if self.guide is None or guidance is None or not self.settings.feedback:
             return Posteriors(_halves(found), links, links)
-        forward, reverse = (
-            links.lerp(own, self.settings.guide_share)
-            for own in (guidance.forward, guidance.reverse)
+        evidence = relation_evidence(
+            links / 2 + (guidance.forward + guidance.reverse) / 4,
+            [self._heads(side) for side in batch.sides],
+            [side.mask for side in batch.sides],
+            self.relations.log_probs.view(2, 2, -1),
         )
-        return Posteriors(guidance.log_likelihood, forward, reverse)
+        informed = self.guide.posteriors(batch, self.settings.feedback * evidence)
+        return informed._replace(log_likelihood=guidance.log_likelihood)
 
     def viterbi(self, batch: Batch) -> Paths:
         """Link all words of corresponding phrases."""

@@ -79,10 +79,16 @@ class DirectionalModel(AlignmentModel, Generic[S]):
             updates += self._expect_distortion(direction, given, counts[direction])
         return Expectation(self._log_likelihood(batch, log_partitions), updates)
 
-    def posteriors(self, batch: Batch) -> Posteriors:
-        """Return each direction's link posteriors."""
+    def posteriors(
+        self, batch: Batch, evidence: Float[Tensor, "batch source target"] | None = None
+    ) -> Posteriors:
+        """Return each direction's link posteriors, with any `evidence` added to the links."""
+        translations = self.lexicon(batch)
+        if evidence is not None:
+            forward, reverse = translations.words
+            translations = translations._replace(words=(forward + evidence.mT, reverse + evidence))
         log_partitions, (forward, reverse) = zip(
-            *(struct.link_marginals() for struct in self.structs(batch)), strict=True
+            *(struct.link_marginals() for struct in self._structs(batch, translations)), strict=True
         )
         return Posteriors(self._log_likelihood(batch, log_partitions), forward.mT, reverse)
 

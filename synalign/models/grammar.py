@@ -25,7 +25,7 @@ Grid = Float[Tensor, "batch source target"]
 _DOUBT = 1e-3
 # A parse that holds less of the guide's links than this has lost its way in the beam.
 _MIN_AGREEMENT = 0.5
-_WIDENING = 4
+_WIDENINGS = (2, 4)
 
 
 class GrammarSettings(StageSettings):
@@ -219,13 +219,19 @@ class GrammarModel(AlignmentModel, Generic[S]):
                 sure[rows].sum((1, 2)) - 2
             )
             best = self._oriented(pruned.best()) if want_best else agrees
-            return [_in_range(log_partition, counts) & agrees, log_partition, best, *counts._potentials()]
+            return [
+                _in_range(log_partition, counts) & agrees,
+                log_partition,
+                best,
+                *counts._potentials(),
+            ]
 
         results = attempt(slice(None), 1)
         # Picking out the failures reads them on the host, which a GPU must not wait for.
-        if guide.is_cpu and len(failed := (~results[0]).nonzero()[:, 0]):
-            for result, retried in zip(results, attempt(failed, _WIDENING), strict=True):
-                result[failed] = retried
+        for widening in _WIDENINGS if guide.is_cpu else ():
+            if len(failed := (~results[0]).nonzero()[:, 0]):
+                for result, retried in zip(results, attempt(failed, widening), strict=True):
+                    result[failed] = retried
         parsed, log_partition, best, *potentials = results
         counts = _only(parsed, struct._with(potentials))
         log_likelihood = self._split_likelihood(log_partition).where(
@@ -234,7 +240,9 @@ class GrammarModel(AlignmentModel, Generic[S]):
         return _Parse(log_likelihood, counts, parsed, best if want_best else None)
 
 
-def _in_range(log_partition: Float[Tensor, " batch"], counts: ChartStruct) -> Bool[Tensor, " batch"]:
+def _in_range(
+    log_partition: Float[Tensor, " batch"], counts: ChartStruct
+) -> Bool[Tensor, " batch"]:
     """A long pair with no good parse can leave the range of the chart's weights."""
     total = sum(value.flatten(1).sum(1) for value in counts._potentials())
     return (log_partition + total).isfinite()

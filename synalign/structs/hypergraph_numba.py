@@ -33,7 +33,7 @@ def evaluate(
     maximize: bool,
     counts: Float[ndarray, " weight"],
 ) -> float:
-    """Return the goal's value, or 0 if that is out of range, and write how often each weight is used.
+    """Return the goal's value (0 if out of range), and write how often each weight is used.
 
     That is its expected count, or with `maximize` its count in the best derivation.
     """

@@ -17,7 +17,9 @@ def _row(sources: int, i: int, j: int) -> int:
 
 
 @subroutine
-def _add_null_runs(edges: Edges, count: int, runs: int, nulls: int, length: int, one: int, growth: int) -> int:
+def _add_null_runs(
+    edges: Edges, count: int, runs: int, nulls: int, length: int, one: int, growth: int
+) -> int:
     """Make item `runs + i * (length + 1) + j` the words `i .. j` as singletons.
 
     All bracketings of a run weigh the same, so one more word multiplies it by a `growth` item.
@@ -26,7 +28,9 @@ def _add_null_runs(edges: Edges, count: int, runs: int, nulls: int, length: int,
         item = runs + i * (length + 1) + i + 1
         count = add_edge(edges, count, item, nulls + i, one, one)
         for width in range(1, length - i):
-            count = add_edge(edges, count, item + width, item + width - 1, nulls + i + width, growth + width)
+            count = add_edge(
+                edges, count, item + width, item + width - 1, nulls + i + width, growth + width
+            )
     return count
 
 
@@ -137,7 +141,7 @@ def parse(
     """Write each pair's total weight and expected counts, or those of its best derivation."""
     edges = np.empty((1 << 12, 4), np.uint32)
     items = np.zeros((shape[1] + 1, shape[1] + 1), np.int64)
-    # A run of w + 1 words has this many times the bracketings of one of w: a ratio of Catalan numbers.
+    # Ratios of Catalan numbers: the bracketings of w + 1 words over those of w.
     ratios = np.ones(max(shape[0], shape[1]))
     for width in range(1, 0 if maximize else len(ratios)):
         ratios[width] = (4 * width - 2) / (width + 1)

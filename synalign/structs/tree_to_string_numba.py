@@ -225,5 +225,11 @@ def parse(
                 break
         if goal >= 0:
             totals[pair] = evaluate(
-                edges[: sizes[_EDGES]], sizes[_ITEMS], goal, weights[pair], one, maximize, counts[pair]
+                edges[: sizes[_EDGES]],
+                sizes[_ITEMS],
+                goal,
+                weights[pair],
+                one,
+                maximize,
+                counts[pair],
             )

@@ -10,6 +10,7 @@ from torch.testing import assert_close
 from synalign import Aligner, SynalignError
 from synalign.compute.devices import Machine, default_batch_cells
 from synalign.models.hmm import HMM
+from synalign.models.relation_evidence import relation_evidence
 from tests.corpora import MODELS, SAMPLE, iterate, sample_corpus, sample_pairs, untrained
 
 EXACT = ["saers_wu_sbitg", "zhang_gildea_itg", "zhang_gildea_tree_to_string"]
@@ -64,6 +65,9 @@ def test_phrase_candidates_are_scored_on_the_device():
     batch = batch.to("meta")
     with fake_mode():
         search = model.candidates(batch, phrases, model.guide.posteriors(batch).forward, True)
+        heads, masks = zip(*((one.tree_batch.heads, one.mask) for one in batch.sides), strict=True)
+        evidence = relation_evidence(batch.mask.double(), heads, masks, search.relations)
+        assert model.guide.posteriors(batch, evidence).forward.device.type == "meta"
     assert search.scores.device.type == search.null.device.type == "meta"
 
 

@@ -1,3 +1,4 @@
+import math
 import re
 from itertools import pairwise, permutations
 from pathlib import Path
@@ -91,13 +92,25 @@ def test_long_pairs_get_the_hmms_links_and_are_counted(hmm, caplog, model):
     assert f"the stage before ({len(long)})" in caplog.text
 
 
+@pytest.mark.parametrize("choice", ["model=sbitg", "experiment=saers_wu_sbitg"])
+def test_a_chart_out_of_range_spoils_no_count(choice, backend):
+    pipeline, data = untrained([("a b c", "x y z"), ("a", "x")], None, choice)
+    model = pipeline.cascade.model
+    # The two binary rules of the first pair bring its weight down among the denormal numbers.
+    model.productions.log_probs[0, :2] = -361
+    assert math.isfinite(e_step(model, [data.batch(data.usable)]))
+    counts = [value for one in model.components() for value in one.counts.values()]
+    assert all(value.isfinite().all() for value in counts)
+    assert model.productions.counts["outcomes"].sum() > 0.99
+
+
 def test_a_beam_that_fails_is_widened(monkeypatch):
     pipeline, data = untrained(
         sample_corpus(60), "tree_to_string", "model.stages.tree_to_string.beam=1"
     )
     iterate(pipeline.cascade["hmm"], data, 4)
     widened = pipeline.cascade.model.posteriors(data.batch(data.usable)).fell_back.sum()
-    monkeypatch.setattr("synalign.models.grammar._WIDENING", 1)
+    monkeypatch.setattr("synalign.models.grammar._WIDENINGS", ())
     assert widened < pipeline.cascade.model.posteriors(data.batch(data.usable)).fell_back.sum()
 
 
