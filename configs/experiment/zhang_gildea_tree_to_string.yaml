@@ -1,6 +1,7 @@
 # @package _global_
 # Tree-to-string with cloning, as Zhang and Gildea (2004) train it for French.
 # The paper also closes its vocabulary, by counts from a far larger corpus; this recipe does not.
+# It leaves open how clones start, and how wide nodes are factored.
 defaults:
   - override /model: tree_to_string
   - override /lexicon: published

@@ -62,11 +62,10 @@ class TreeToString(GrammarModel[channel.TreeToString], name="tree_to_string"):
         self.reorderings = nn.ModuleList(
             Reordering(arity, pooling) for arity in range(2, self.width + 1)
         )
-        self.deletion = Categorical(
-            torch.tensor([0.9, 0.1]), len(encoder.words[self.side]), pooling
-        )
-        self.insertion = Categorical(torch.tensor([0.9, 0.05, 0.05]), contexts**2, pooling)
-        clones = 0.005 * settings.cloning
+        self.deletion = Categorical(torch.ones(2), len(encoder.words[self.side]), pooling)
+        self.insertion = Categorical(torch.ones(3), contexts**2, pooling)
+        # Clones start rare, or they would take the place of insertions and give those words links.
+        clones = 1e-4 * settings.cloning
         self.cloning = Categorical(
             torch.tensor([1 - 2 * clones, clones, clones]), contexts, pooling
         )
