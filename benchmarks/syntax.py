@@ -16,11 +16,13 @@ from synalign.text.links import read_gold, read_links
 
 # The dev pairs have too few interior nodes to compare, and counting them needs no gold.
 WIDER_SAMPLE = 10_000
+RULE_SIZE = 4
 COLUMNS = [
     "Precision",
     "Recall",
     "AER",
-    "Rule F1",
+    "Rule F1, minimal",
+    f"Rule F1, size up to {RULE_SIZE}",
     "Interior, dev",
     f"Interior, first {WIDER_SAMPLE:,}",
 ]
@@ -35,12 +37,16 @@ def figures(corpus: CorpusFolder, file: Path) -> list[object]:
     wider = SyntaxScores()
     for pair, line in zip(pairs, links, strict=True):
         wider.add(aligned_tree(pair, line, 0))
+    composed = SyntaxScores(RULE_SIZE)
+    for pair, line, right in zip(pairs, links, gold, strict=False):
+        composed.add(aligned_tree(pair, line, 0), aligned_tree(pair, right.sure, 0))
     scores, dev = report.scores, report.syntax["source_trees"].plain()
     return [
         scores.precision,
         scores.recall,
         scores.aer,
         dev["rules"]["f1"],
+        composed.plain()["rules"]["f1"],
         dev["interior"]["count"],
         wider.interior.total(),
     ]

@@ -2,14 +2,12 @@ defaults:
   - hmm
 
 stages:
-  hmm:
-    iterations: 2
   syntactic_hmm:
-    iterations: 3
+    iterations: 2
     joint: true
     null_probability: 0.1
     max_jump: 10
-    start_decay: 1.0
+    start_decay: 2.0
     exact_m_step: true
     jump_words: 1000
     pooling: 20.0

@@ -21,8 +21,12 @@ def aligned_tree(pair: Pair, links: Iterable[Link], side: int) -> AlignedTree:
 
 @dataclass
 class SyntaxScores:
-    """Interior nodes by label, and minimal rules against those of the gold sure links."""
+    """Interior nodes by label, and rules against those of the gold sure links.
 
+    Rules are minimal, or composed of up to `max_size` minimal ones.
+    """
+
+    max_size: int = 1
     nodes: Counter[str] = field(default_factory=Counter)
     interior: Counter[str] = field(default_factory=Counter)
     proposed_rules: int = 0
@@ -35,7 +39,7 @@ class SyntaxScores:
         self.nodes.update(labels)
         self.interior.update(labels[node] for node in predicted.interior)
         if gold is not None:
-            ours, theirs = Counter(extract_rules(predicted)), Counter(extract_rules(gold))
+            ours, theirs = (Counter(extract_rules(one, self.max_size)) for one in (predicted, gold))
             self.proposed_rules += ours.total()
             self.gold_rules += theirs.total()
             self.correct_rules += (ours & theirs).total()

@@ -1,12 +1,16 @@
 """Bilingual dictionaries."""
 
+import logging
 import math
+import re
 from collections.abc import Iterator
 
 from synalign.errors import input_error
 from synalign.text.bitext import Pair
 from synalign.text.lines import File, read_lines
 from synalign.text.tokens import Tokenizer, split_at_spaces
+
+logger = logging.getLogger(__name__)
 
 
 def read_dictionary(
@@ -23,12 +27,18 @@ def read_dictionary(
         separator = next((mark for mark in ("\t", "|||") if mark in line), None)
         columns = line.split(separator) if separator else split_at_spaces(line)
         weight = _weight(columns[2]) if len(columns) > 2 and columns[2].strip() else 1.0
-        if weight is None and number == 1 and separator:
+        if weight is None and number == 1 and separator and _is_heading(columns[2]):
+            logger.info("%s:1: read as a heading, since its weight is a word", file)
             continue
         if weight is None or len(columns) < 2 or not all(map(str.strip, columns[:2])):
             problem = "expected source, target and an optional weight, with tabs between them"
             raise input_error(file, number, problem)
         yield Pair.of(columns[0].strip(), columns[1].strip(), split), weight
+
+
+def _is_heading(weight: str) -> bool:
+    """Tell a column's name from a spoilt or missing number."""
+    return not re.search(r"[\d#]|^(nan|inf|infinity|n/?a)$", weight.strip(), re.IGNORECASE)
 
 
 def _weight(text: str) -> float | None:

@@ -29,9 +29,12 @@ class Record(msgspec.Struct):
 
 
 def read_records(file: File) -> Iterator[Record]:
-    """Yield a record for each line."""
+    """Yield a record for each line. A blank one is a pair in Pharaoh, but not in JSON Lines."""
+    is_json = False
     for number, line in enumerate(read_lines(file), 1):
-        if not line.lstrip().startswith("{"):
+        if is_json and not line.strip():
+            continue
+        if not (is_json := line.lstrip().startswith("{")):
             yield Record(parse_links(line, file, number))
             continue
         try:

@@ -4,6 +4,7 @@ from hypothesis import strategies as st
 
 from synalign import SynalignError
 from synalign.text.links import GoldLinks, format_links, parse_links, read_gold
+from synalign.text.records import read_records
 
 EXPECTED = [GoldLinks({(0, 1)}, {(0, 1), (2, 0)}), GoldLinks(), GoldLinks({(0, 0)}, {(0, 0)})]
 
@@ -57,3 +58,12 @@ def test_bad_gold(gold):
         gold("0-1\n", base=1)
     with pytest.raises(SynalignError, match="gold:2: the gold covers 2 pairs"):
         gold("0-0\n0-0\n").covering(1)
+
+
+def test_a_blank_line_is_a_pair_in_pharaoh_but_not_in_json_lines(tmp_path):
+    def read(*lines):
+        (tmp_path / "links").write_text("\n".join(lines))
+        return [record.links for record in read_records(tmp_path / "links")]
+
+    assert read("0-1", "", "1-0") == [{(0, 1)}, set(), {(1, 0)}]
+    assert read('{"links": [[0, 1]]}', " ", '{"links": []}') == [{(0, 1)}, set()]

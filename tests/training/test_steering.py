@@ -48,6 +48,9 @@ def test_dictionary_layouts(tmp_path):
     for bad in ("alone", "ice cream glace", "a\tb\t-1", "a\tb\tnan", "a |||"):
         with pytest.raises(SynalignError, match="d:2: expected source, target"):
             read(f"a b\n{bad}\n")
+    for weight in ("-1", "NaN", "n/a", "#VALUE!", "1,5", "about 2"):
+        with pytest.raises(SynalignError, match="d:1: expected source, target"):
+            read(f"a\tb\t{weight}\n")
 
 
 def test_a_tuned_threshold_is_the_best_and_stays_in_the_checkpoint(cli):
