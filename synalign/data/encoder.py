@@ -69,6 +69,11 @@ class Encoder:
     labels: tuple[Vocabulary | None, Vocabulary | None] = (None, None)
     subwords: Subwords = field(default_factory=Subwords)
 
+    @property
+    def tokens(self) -> int:
+        """The size of all the text that it has been fitted on."""
+        return sum(int(vocabulary.counts.sum()) for vocabulary in self.words)
+
     def extended(self, more: "Encoder") -> "Encoder":
         """Add the words of another corpus. Known words and labels keep their numbers."""
         source, target = map(Vocabulary.extended, self.words, more.words)

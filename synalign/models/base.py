@@ -117,8 +117,7 @@ class AlignmentModel(nn.Module, ABC):
         self.lexicon = lexicon
         self.iterations: int = settings.iterations
         if settings.iterations == "auto":
-            tokens = sum(int(vocabulary.counts.sum()) for vocabulary in encoder.words)
-            fewer = math.ceil(math.log(max(tokens / _SMALL_CORPUS, 1), 4))
+            fewer = math.ceil(math.log(max(encoder.tokens / _SMALL_CORPUS, 1), 4))
             self.iterations = max(self.auto_iterations[0] - fewer, self.auto_iterations[1])
 
     @abstractmethod

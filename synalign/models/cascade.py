@@ -10,7 +10,7 @@ from synalign.data.corpus import Corpus
 from synalign.data.encoder import Encoder, TextSettings
 from synalign.errors import SynalignError
 from synalign.models.base import AlignmentModel, StageSettings
-from synalign.models.component import Component
+from synalign.models.component import SmallTable
 from synalign.models.lexicon import Lexicon, LexiconSettings
 from synalign.settings import Settings
 
@@ -76,14 +76,15 @@ class Cascade(nn.Module):
         """Return the state, with the shared lexicon in it once."""
         return dict(self.named_buffers()) | dict(self.named_parameters())
 
-    def inherit(self, earlier: "Cascade") -> None:
-        """Start each small distribution from its like in an earlier model, if sizes match."""
+    def inherit(self, earlier: "Cascade", step: float) -> None:
+        """Start each small table from its like in an earlier model, if sizes match."""
         theirs = dict(earlier.stages.named_modules())
         for name, module in self.stages.named_modules():
-            if isinstance(module, Component) and module is not self.lexicon and name in theirs:
+            if isinstance(module, SmallTable) and name in theirs:
                 state = theirs[name].state_dict()
                 if _shapes(state) == _shapes(module.state_dict()):
                     module.load_state_dict(state)
+                    module.step.fill_(step)
 
     def restore(self, tensors: Mapping[str, Tensor]) -> None:
         """Take over a saved state. Unlike `load_state_dict`, this lets tables change length."""

@@ -3,12 +3,12 @@
 from jaxtyping import Float, Int
 from torch import Tensor
 
-from synalign.models.component import Component, Update, add_at
+from synalign.models.component import SmallTable, Update, add_at
 
 _MIN_PROBABILITY = 1e-9
 
 
-class Categorical(Component):
+class Categorical(SmallTable):
     """Relative frequencies, to which all contexts' average adds `pooling` observations.
 
     `floor` is added to every count. An outcome that starts at zero stays impossible.
@@ -49,4 +49,4 @@ class Categorical(Component):
         pooled = counts.sum(0) + _MIN_PROBABILITY * self.log_probs.exp().mean(0)
         counts = (counts + (self.pooling + _MIN_PROBABILITY) * pooled / pooled.sum()) * possible
         estimate = (counts / counts.sum(1, keepdim=True)).clamp_min(_MIN_PROBABILITY) * possible
-        self.log_probs = estimate.log().to(self.log_probs)
+        self.log_probs = self._towards(self.log_probs, estimate)

@@ -52,6 +52,29 @@ class Component(nn.Module, ABC):
         }
 
 
+class SmallTable(Component):
+    """A component that keeps no counts of the text that it was trained on before.
+
+    Continuing on new text, it moves only a `step` of the way to each estimate, so that a little
+    text cannot overrule a lot.
+    """
+
+    step: Float[Tensor, ""]
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.register_buffer("step", torch.tensor(1.0))
+
+    def _towards(
+        self,
+        log_probs: Float[Tensor, "context outcome"],
+        estimate: Float[Tensor, "context outcome"],
+    ) -> Float[Tensor, "context outcome"]:
+        return (
+            log_probs.to(estimate).exp().lerp(estimate, self.step.to(estimate)).log().to(log_probs)
+        )
+
+
 def add_at(
     counts: Float[Tensor, "row ..."], rows: Int[Tensor, "*item"], values: Float[Tensor, "..."]
 ) -> Update:

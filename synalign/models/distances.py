@@ -12,7 +12,7 @@ from torch import Tensor
 from synalign.compute.backend import runs_fused
 from synalign.compute.jit import worker_count
 from synalign.models import distances_numba
-from synalign.models.component import Component, Update
+from synalign.models.component import SmallTable, Update
 
 _MIN_WEIGHT = 1e-9
 
@@ -26,7 +26,7 @@ class Offers(NamedTuple):
     width: int
 
 
-class Distances(Component):
+class Distances(SmallTable):
     """Weights for the distances `-reach .. reach` in each context.
 
     Longer distances take the outermost weight, fading with their square, so that in a long
@@ -96,7 +96,7 @@ class Distances(Component):
         estimate = (observed + self.pooling * pooled) / (exposure + self.pooling)
         estimate = estimate.where(exposure + self.pooling > 0, pooled).clamp_min(_MIN_WEIGHT)
         estimate = estimate * (weights > 0)
-        self.log_weights = (estimate / estimate.sum(1, keepdim=True)).log().to(self.log_weights)
+        self.log_weights = self._towards(self.log_weights, estimate / estimate.sum(1, keepdim=True))
 
     @staticmethod
     def _cells(offers: Offers) -> Int[Tensor, "batch row place"]:

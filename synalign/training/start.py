@@ -40,7 +40,7 @@ def start(
     if len(data.usable) and not history:
         known = [hint_counts(hints, encoder, settings.model.lexicon.hint_weight)] if hints else []
         if earlier:
-            cascade.inherit(earlier.cascade)
+            cascade.inherit(earlier.cascade, 1 - earlier.encoder.tokens / encoder.tokens)
             known.append(cascade.lexicon.inherit(earlier.cascade.lexicon))
         cascade.lexicon.populate(data, known)
     return pipeline, data, history

@@ -76,7 +76,7 @@ def test_training_continues_on_new_words_and_keeps_the_old(cli):
     before, after = (one.align([("zebra", "okapi"), ("zebra", "chat")]) for one in (old, both))
     assert after[0].score > max(before[0].score, after[1].score) + 2
     results = zip(old.align(sample_pairs()), both.align(sample_pairs()), strict=True)
-    assert sum(a.links == b.links for a, b in results) > 400
+    assert sum(a.links == b.links for a, b in results) > 480
     assert (
         "text.lowercase=true"
         in cli("align", *text, "--init-from", "old", "text.lowercase=false").err
