@@ -9,6 +9,10 @@ from synalign.compute import ranks
 class CountingDDP(DDPStrategy):
     """Leaves the module unwrapped. The wrapper would demand trainable parameters."""
 
+    @property
+    def launcher(self) -> None:
+        """There is nothing to launch, and Lightning's would give each rank all the cores."""
+
     def configure_ddp(self) -> None:
         """`EMModule` sums the counts itself."""
 

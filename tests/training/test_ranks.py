@@ -59,6 +59,18 @@ def test_ranks_equal_one_process(devices):
         assert results[-1][key][2] == results[0][key][2]
 
 
+def threads_after_training():
+    settings = TrainSettings.parse(compose_for_caller("ibm1", [CPU]), "")
+    os.environ.pop("OMP_NUM_THREADS", None)
+    fit(sample_corpus(10), settings, None, [])
+    return ranks.gather(torch.get_num_threads())
+
+
+def test_each_rank_keeps_to_its_threads(monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")  # So that it is put back afterwards.
+    assert run_on_ranks(Machine("cpu", 2, threads=1), threads_after_training) == [1, 1]
+
+
 def test_align_writes_in_corpus_order_and_only_links(cli):
     alone = cli("align", *SAMPLE_TEXT, CPU, "--save", "model")
     together = cli("align", *SAMPLE_TEXT, CPU, "trainer.devices=2")
