@@ -31,9 +31,10 @@ def relation_evidence(
     for side, own in enumerate((links, links.mT)):
         own = own / own.sum(2, keepdim=True).clamp_min(1)
         unlinked = 1 - own.sum(2, keepdim=True)
-        paths, total = tree_paths(parents[1 - side]), torch.zeros_like(own)
+        by_kind = _odds(_paths(parents[1 - side]), masks[1 - side], relations[side])
+        total = torch.zeros_like(own)
         for kind, above in enumerate((parents[side], parents[side] @ parents[side])):
-            odds = _odds(paths, masks[1 - side], relations[side, kind])
+            odds = by_kind[kind]
             from_above, from_below = (
                 (own @ way + unlinked).clamp_min(1e-6).log() for way in (odds, odds.mT)
             )
@@ -42,7 +43,7 @@ def relation_evidence(
     return evidence[0] + evidence[1].mT
 
 
-def tree_paths(parents: Float[Tensor, "batch word head"]) -> Int[Tensor, "batch start goal"]:
+def _paths(parents: Float[Tensor, "batch word head"]) -> Int[Tensor, "batch start goal"]:
     """Number the path between any two words as the search does: steps up, then steps down."""
     size = parents.shape[1]
     ancestors = parents + torch.eye(size, dtype=parents.dtype, device=parents.device)
@@ -58,13 +59,12 @@ def _parents(heads: Heads, mask: Mask, dtype: torch.dtype) -> Float[Tensor, "bat
 
 
 def _odds(
-    paths: Int[Tensor, "batch start goal"], mask: Mask, log_probs: Float[Tensor, " relation"]
-) -> Float[Tensor, "batch start goal"]:
+    paths: Int[Tensor, "batch start goal"], mask: Mask, log_probs: Float[Tensor, "kind relation"]
+) -> Float[Tensor, "kind batch start goal"]:
     """Share each path's probability among the word pairs that have it, so that the mean is 1."""
     real = (mask[:, :, None] & mask[:, None]).to(log_probs.dtype).flatten(1)
     flat = paths.flatten(1)
-    counts = real.new_zeros(len(real), NULL_PARENT).scatter_add(1, flat, real)
-    shares = ((log_probs[:NULL_PARENT].softmax(0) + _FLOOR) / counts.clamp_min(1)).gather(
-        1, flat
-    ) * real
-    return (shares * (real.sum(1) / shares.sum(1))[:, None]).view_as(paths)
+    alike = real.new_zeros(len(real), NULL_PARENT).scatter_add(1, flat, real).gather(1, flat)
+    probs = log_probs[:, :NULL_PARENT].softmax(1) + _FLOOR
+    shares = probs[:, flat] / alike.clamp_min(1) * real
+    return (shares * (real.sum(1) / shares.sum(2))[..., None]).unflatten(2, paths.shape[1:])
