@@ -15,8 +15,8 @@ from torch.utils._python_dispatch import TorchDispatchMode
 
 from benchmarks.harness import print_table
 from benchmarks.models import trained
-from synalign.compute.backend import use_backend
 from synalign.data.corpus import Corpus
+from synalign.kernels.backend import use_backend
 from synalign.text.inputs import Inputs
 
 MODELS = ("ibm1", "hmm", "syntactic_hmm", "sbitg", "tree_to_string", "dependency_phrase")

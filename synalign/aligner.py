@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any, Literal
 import torch
 
 from synalign.checkpoint import Checkpoint
-from synalign.compute.devices import resolve_device
 from synalign.data.corpus import Corpus
 from synalign.data.encoder import EncodedCorpus
 from synalign.data.skipped import Skipped
 from synalign.data.subwords import Unit
 from synalign.decode.decoder import Decoder
+from synalign.distributed.devices import resolve_device
 from synalign.errors import SynalignError
 from synalign.models.base import AlignmentModel
 from synalign.models.hmm import HMM
@@ -65,8 +65,8 @@ class Aligner:
             target_trees: The same for the target.
             overrides: Hydra overrides, as on the command line: `["experiment=denero_klein_hmm"]`.
         """
-        from synalign.compute.launch import run_on_ranks
         from synalign.config import compose_for_caller
+        from synalign.distributed.launch import run_on_ranks
         from synalign.training.fit import fit
         from synalign.training.hints import read_hints
         from synalign.training.settings import TrainSettings

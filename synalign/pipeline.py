@@ -13,14 +13,14 @@ from numpy import ndarray
 from torch import Tensor
 
 from synalign.analysis.biparse import biparse
-from synalign.compute.backend import runs_fused
-from synalign.compute.devices import default_batch_cells
 from synalign.data.batch import Batch, plan_batches
 from synalign.data.encoder import EncodedCorpus, Encoder
 from synalign.data.skipped import Skipped
 from synalign.decode.decoder import Decoder
 from synalign.decode.posterior import Links
+from synalign.distributed.devices import default_batch_cells
 from synalign.errors import SynalignError
+from synalign.kernels.backend import runs_fused
 from synalign.models.base import Paths, Posteriors
 from synalign.models.cascade import Cascade
 from synalign.result import SKIPPED_SCORE, Alignment, Line, OneWay

@@ -7,7 +7,7 @@ from hypothesis import settings
 
 from synalign import Aligner
 from synalign.cli.main import main
-from synalign.compute.backend import use_backend
+from synalign.kernels.backend import use_backend
 from tests.corpora import sample_pairs
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=80)

@@ -12,14 +12,14 @@ from synalign.analysis.report import Report
 from synalign.checkpoint import Checkpoint
 from synalign.cli.outputs import CHUNK_PAIRS, Outputs
 from synalign.cli.process import heavy_imports
-from synalign.compute import ranks
-from synalign.compute.devices import Machine
-from synalign.compute.launch import run_on_ranks
 from synalign.data.cache import read_corpus
 from synalign.data.corpus import Corpus
 from synalign.data.encoder import EncodedCorpus
 from synalign.data.skipped import Skipped
 from synalign.decode.decoder import Decoder
+from synalign.distributed import ranks
+from synalign.distributed.devices import Machine
+from synalign.distributed.launch import run_on_ranks
 from synalign.errors import SynalignError
 from synalign.pipeline import Pipeline
 from synalign.settings import Settings

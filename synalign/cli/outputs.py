@@ -9,9 +9,9 @@ from typing import NamedTuple, TypeVar
 
 from synalign.analysis.metrics import percent
 from synalign.cli.formats import FORMATS
-from synalign.compute import ranks
 from synalign.data.encoder import EncodedCorpus
 from synalign.data.skipped import Skipped
+from synalign.distributed import ranks
 from synalign.errors import SynalignError
 from synalign.models.base import AlignmentModel
 from synalign.pipeline import Pipeline

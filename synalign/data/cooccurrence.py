@@ -6,10 +6,10 @@ import numpy as np
 from jaxtyping import Float, Int
 from numpy import ndarray
 
-from synalign.compute import ranks
-from synalign.compute.jit import kernel, serial_kernel
 from synalign.data.columns import scratch_column
 from synalign.data.encoder import EncodedCorpus
+from synalign.distributed import ranks
+from synalign.kernels.cpu.jit import kernel, serial_kernel
 
 KEY_BITS = 32
 # Source words are taken in blocks with room for this many pairs, which bounds the scratch memory.

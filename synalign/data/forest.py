@@ -7,10 +7,10 @@ import torch
 from jaxtyping import Int
 from numpy import ndarray
 
-from synalign.compute.jit import serial_kernel
 from synalign.data.batch import Trees
 from synalign.data.columns import Column
 from synalign.data.sequences import Sequences, SequencesBuilder
+from synalign.kernels.cpu.jit import serial_kernel
 from synalign.text.trees import ROOT, Tree
 
 

@@ -4,8 +4,8 @@ import numpy as np
 from jaxtyping import Float, Int
 from numpy import ndarray
 
-from synalign.compute.jit import kernel, share
 from synalign.data.cooccurrence import KEY_BITS
+from synalign.kernels.cpu.jit import kernel, share
 
 # Unrelated words share about this much by chance.
 _CHANCE = 0.2

@@ -15,8 +15,8 @@ from synalign.data.batch import Batch
 from synalign.data.corpus import Corpus
 from synalign.data.encoder import EncodedCorpus, Encoder
 from synalign.errors import SynalignError, name_lines
-from synalign.models.component import Component, Update
-from synalign.models.lexicon import Lexicon
+from synalign.modules.component import Component, Update
+from synalign.modules.lexicon import Lexicon
 from synalign.settings import Count, Settings
 
 # Up to this many tokens, `auto` takes the most iterations, and one fewer for each fourfold more.

@@ -10,8 +10,8 @@ from synalign.data.corpus import Corpus
 from synalign.data.encoder import Encoder, TextSettings
 from synalign.errors import SynalignError
 from synalign.models.base import AlignmentModel, StageSettings
-from synalign.models.component import SmallTable
-from synalign.models.lexicon import Lexicon, LexiconSettings
+from synalign.modules.component import SmallTable
+from synalign.modules.lexicon import Lexicon, LexiconSettings
 from synalign.settings import Settings
 
 

@@ -13,17 +13,17 @@ from torch.nn.functional import pad
 from synalign.data.batch import Batch, Sentences, plan_batches
 from synalign.data.encoder import EncodedCorpus, Encoder
 from synalign.errors import SynalignError
-from synalign.models import phrases_numba
+from synalign.kernels.cpu import phrases as phrases_numba
+from synalign.kernels.cpu.phrase_state import NONE, RELATIONS
 from synalign.models.base import AlignmentModel, Expectation, Paths, Posteriors, StageSettings
-from synalign.models.categorical import Categorical
-from synalign.models.component import Component, Update
 from synalign.models.directional import DirectionalModel
-from synalign.models.lexicon import Lexicon
-from synalign.models.phrase_table import Phrases, PhraseTable
-from synalign.models.relation_evidence import relation_evidence
+from synalign.modules.categorical import Categorical
+from synalign.modules.component import Component, Update
+from synalign.modules.lexicon import Lexicon
+from synalign.modules.phrase_table import Phrases, PhraseTable
+from synalign.modules.relation_evidence import relation_evidence
 from synalign.settings import Count, NonNegative, OpenProbability, PositiveCount
 from synalign.structs.phrase_search import Found, PhraseSearch
-from synalign.structs.phrase_state_numba import NONE, RELATIONS
 
 Grid = Float[Tensor, "batch source target"]
 _DOUBT = 1e-3

@@ -10,8 +10,8 @@ from torch import Tensor
 
 from synalign.data.batch import Batch, Sentences
 from synalign.models.base import AlignmentModel, Expectation, Paths, Posteriors, StageSettings
-from synalign.models.component import Update
-from synalign.models.lexicon import Translations
+from synalign.modules.component import Update
+from synalign.modules.lexicon import Translations
 from synalign.settings import OpenProbability
 from synalign.structs.chain import Chain
 from synalign.structs.choices import Choices

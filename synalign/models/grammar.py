@@ -8,13 +8,13 @@ from jaxtyping import Bool, Float, Int, Real
 from numpy import ndarray
 from torch import Tensor
 
-from synalign.compute.backend import runs_fused
 from synalign.data.batch import Batch
 from synalign.data.encoder import EncodedCorpus, Encoder
 from synalign.errors import SynalignError
+from synalign.kernels.backend import runs_fused
 from synalign.models.base import AlignmentModel, Expectation, Paths, Posteriors, StageSettings
-from synalign.models.component import Component, Update
-from synalign.models.lexicon import Lexicon, Translations
+from synalign.modules.component import Component, Update
+from synalign.modules.lexicon import Lexicon, Translations
 from synalign.settings import NonNegative, PositiveCount, Probability
 from synalign.structs.chart import ChartStruct
 

@@ -8,10 +8,10 @@ from torch import Tensor, nn
 from synalign.data.batch import Sentences
 from synalign.data.encoder import Encoder
 from synalign.models.base import AlignmentModel
-from synalign.models.component import Update
 from synalign.models.directional import DirectionalModel, DirectionalSettings
-from synalign.models.jumps import Distortion, Jumps, Moves
-from synalign.models.lexicon import Lexicon
+from synalign.modules.component import Update
+from synalign.modules.jumps import Distortion, Jumps, Moves
+from synalign.modules.lexicon import Lexicon
 from synalign.settings import Count, NonNegative, PositiveCount
 from synalign.structs.chain import Chain
 

@@ -12,10 +12,10 @@ from synalign.data.batch import Batch
 from synalign.data.encoder import Encoder
 from synalign.errors import SynalignError
 from synalign.models.base import AlignmentModel
-from synalign.models.categorical import Categorical
-from synalign.models.component import Update
 from synalign.models.grammar import GrammarModel, GrammarSettings, Grid
-from synalign.models.lexicon import Lexicon, Translations
+from synalign.modules.categorical import Categorical
+from synalign.modules.component import Update
+from synalign.modules.lexicon import Lexicon, Translations
 from synalign.structs.itg import INVERTED, ITG, STRAIGHT
 from synalign.structs.pruned_itg import PrunedITG
 

@@ -2,8 +2,8 @@
 
 from synalign.data.encoder import Encoder
 from synalign.models.hmm import HMM, HMMSettings
-from synalign.models.jumps import Distortion
-from synalign.models.tree_walk import TreeWalk
+from synalign.modules.jumps import Distortion
+from synalign.modules.tree_walk import TreeWalk
 
 
 class SyntacticHMMSettings(HMMSettings):

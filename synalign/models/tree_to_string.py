@@ -12,11 +12,11 @@ from synalign.data.batch import Batch, Sentences, Trees, plan_batches
 from synalign.data.encoder import EncodedCorpus, Encoder
 from synalign.errors import SynalignError
 from synalign.models.base import AlignmentModel
-from synalign.models.categorical import Categorical
-from synalign.models.component import Update
 from synalign.models.grammar import GrammarModel, GrammarSettings, Grid
-from synalign.models.lexicon import Lexicon, Translations
-from synalign.models.reordering import Reordering, production_keys
+from synalign.modules.categorical import Categorical
+from synalign.modules.component import Update
+from synalign.modules.lexicon import Lexicon, Translations
+from synalign.modules.reordering import Reordering, production_keys
 from synalign.settings import NonNegative
 from synalign.structs import tree_to_string as channel
 

@@ -9,7 +9,7 @@ import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
-from synalign.compute.backend import is_trusted, runs_fused, runs_triton
+from synalign.kernels.backend import is_trusted, runs_fused, runs_triton
 
 # The log-partition, and the counts in the order of POTENTIALS.
 Marginals = tuple[Float[Tensor, " batch"], list[Tensor]]

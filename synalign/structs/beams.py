@@ -5,7 +5,7 @@ from jaxtyping import Float, Int
 from torch import Tensor
 from torch.nn.functional import pad
 
-from synalign.compute.backend import runs_fused
+from synalign.kernels.backend import runs_fused
 
 # Rows are scored this many at a time, since each has a table of all target spans.
 _ROWS_AT_ONCE = 128
@@ -29,7 +29,7 @@ def best_spans(
     # sums[i, j] is the mass of the links from the first i source words to the first j target words.
     sums = pad(guide.double().cumsum(1).cumsum(2), (1, 0, 1, 0))
     if runs_fused(guide):
-        from synalign.structs import beams_numba
+        from synalign.kernels.cpu import beams as beams_numba
 
         spans = torch.zeros((*first.shape, beam, 2), dtype=torch.int16)
         beams_numba.best_spans(

@@ -7,7 +7,7 @@ from jaxtyping import Float, Int
 from torch import Tensor
 from torch.nn.functional import pad
 
-from synalign.compute.backend import runs_fused
+from synalign.kernels.backend import runs_fused
 from synalign.structs.base import Marginals, Struct, block_size, finite_shift, length_mask
 from synalign.structs.choices import NULL
 
@@ -56,7 +56,7 @@ class Chain(Struct):
         """Return the Viterbi path: each step's position, or NULL."""
         path = torch.full(self.null.shape, NULL, device=self.null.device)
         if runs_fused(self.emission):
-            from synalign.structs import chain_numba
+            from synalign.kernels.cpu import chain as chain_numba
 
             chain_numba.viterbi(*self._potentials(), self.steps, self.positions, path)
             return path
@@ -128,7 +128,7 @@ class Chain(Struct):
         return torch.cat(scales, 1).log().sum(1) + shift
 
     def _fused_marginals(self, count_moves: bool = True) -> Marginals:
-        from synalign.structs import chain_numba
+        from synalign.kernels.cpu import chain as chain_numba
 
         counted = self if count_moves else replace(self, transition=self.transition[:0])
         log_partition, counts = counted._blank_results()
@@ -142,7 +142,7 @@ class Chain(Struct):
         return f"chains of up to {block} states" if block <= _MAX_TRITON_STATES else None
 
     def _triton_marginals(self) -> Marginals:
-        from synalign.structs import chain_triton
+        from synalign.kernels.cuda import chain as chain_triton
 
         weights, shift = self._weights()
         scales, (emission, null, moves, stop) = chain_triton.forward_backward(weights, self.steps)

@@ -7,7 +7,7 @@ import torch
 from jaxtyping import Bool, Float
 from torch import Tensor
 
-from synalign.compute.backend import runs_fused
+from synalign.kernels.backend import runs_fused
 from synalign.structs.base import Marginals, Struct
 from synalign.structs.semirings import BestScore, Semiring, Weights
 

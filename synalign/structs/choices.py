@@ -43,7 +43,7 @@ class Choices(Struct):
         return self._options().logsumexp(-1).sum(-1)
 
     def _fused_marginals(self) -> Marginals:
-        from synalign.structs import choices_numba
+        from synalign.kernels.cpu import choices as choices_numba
 
         log_partition, counts = self._blank_results()
         choices_numba.marginals(

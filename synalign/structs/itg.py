@@ -114,7 +114,7 @@ class ITG(ChartStruct):
         )
 
     def _launch(self, weights: Tensor, maximize: bool, totals: Tensor, counts: Tensor) -> None:
-        from synalign.structs import itg_numba
+        from synalign.kernels.cpu import itg as itg_numba
 
         shape = torch.tensor([*self.pair.shape[1:], self.root.shape[1]])
         itg_numba.parse(
@@ -127,7 +127,7 @@ class ITG(ChartStruct):
         return name if block <= _MAX_TRITON_FENCES else None
 
     def _triton_marginals(self) -> Marginals:
-        from synalign.structs import itg_triton
+        from synalign.kernels.cuda import itg as itg_triton
 
         scores, shift = self._rescaled()
         weights = [score.exp() for score in scores]

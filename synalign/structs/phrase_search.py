@@ -7,8 +7,8 @@ import torch
 from jaxtyping import Float, Int
 from torch import Tensor
 
-from synalign.structs import phrase_search_numba
-from synalign.structs.phrase_state_numba import NONE
+from synalign.kernels.cpu import phrase_search as phrase_search_numba
+from synalign.kernels.cpu.phrase_state import NONE
 
 
 class Found(NamedTuple):

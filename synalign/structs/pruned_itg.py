@@ -97,7 +97,7 @@ class PrunedITG(ITG):
         """The kernel fills the whole chart."""
 
     def _launch(self, weights: Tensor, maximize: bool, totals: Tensor, counts: Tensor) -> None:
-        from synalign.structs import pruned_itg_numba
+        from synalign.kernels.cpu import pruned_itg as pruned_itg_numba
 
         lengths = self.source_lengths, self.target_lengths
         pruned_itg_numba.parse(

@@ -135,7 +135,7 @@ class TreeToString(ChartStruct):
         return real & (kept.unflatten(2, (fences, fences)) | empty)
 
     def _launch(self, weights: Tensor, maximize: bool, totals: Tensor, counts: Tensor) -> None:
-        from synalign.structs import tree_to_string_numba
+        from synalign.kernels.cpu import tree_to_string as tree_to_string_numba
 
         sizes = torch.tensor([0, *(value[0].numel() for value in self._potentials())])
         unpruned = torch.zeros((*self.word.shape, 0, 2), dtype=torch.int16)

@@ -12,10 +12,10 @@ from msgspec.structs import replace
 from pytorch_lightning import Callback, Trainer
 
 from synalign.checkpoint import Checkpoint
-from synalign.compute import ranks
 from synalign.config import explaining_config_errors
 from synalign.data.corpus import Corpus
 from synalign.data.encoder import EncodedCorpus
+from synalign.distributed import ranks
 from synalign.errors import SynalignError
 from synalign.text.links import Gold
 from synalign.text.output import make_folder

@@ -12,7 +12,7 @@ from synalign.data.cooccurrence import KEY_BITS
 from synalign.data.corpus import Corpus
 from synalign.data.encoder import Encoder
 from synalign.errors import input_error
-from synalign.models.lexicon import PairCounts
+from synalign.modules.lexicon import PairCounts
 from synalign.text.bitext import Pair
 from synalign.text.dictionary import read_dictionary
 from synalign.text.inputs import Inputs

@@ -10,8 +10,8 @@ import torch
 from pytorch_lightning import LightningDataModule, LightningModule
 
 from synalign.analysis.metrics import score_links
-from synalign.compute import ranks
 from synalign.data.encoder import EncodedCorpus
+from synalign.distributed import ranks
 from synalign.pipeline import Indices, Pipeline
 from synalign.text.links import GoldLinks
 from synalign.training.history import History, Iteration

@@ -4,10 +4,10 @@ from typing import Any, Literal
 
 import msgspec
 
-from synalign.compute.devices import Machine
 from synalign.data.encoder import TextSettings
 from synalign.data.subwords import SubwordSettings
 from synalign.decode.decoder import Decoder
+from synalign.distributed.devices import Machine
 from synalign.models.cascade import ModelSettings
 from synalign.settings import Settings
 from synalign.text.inputs import Inputs

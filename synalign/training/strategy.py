@@ -3,7 +3,7 @@
 from pytorch_lightning.plugins.environments import LightningEnvironment
 from pytorch_lightning.strategies import DDPStrategy
 
-from synalign.compute import ranks
+from synalign.distributed import ranks
 
 
 class CountingDDP(DDPStrategy):

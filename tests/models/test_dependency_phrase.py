@@ -8,13 +8,11 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from synalign.compute.jit import serial_kernel
 from synalign.data.corpus import Corpus
 from synalign.data.skipped import Skipped
-from synalign.models.phrase_table import Phrases
-from synalign.structs import phrase_state_numba as moves
-from synalign.structs.phrase_search import PhraseSearch
-from synalign.structs.phrase_state_numba import (
+from synalign.kernels.cpu import phrase_state as moves
+from synalign.kernels.cpu.jit import serial_kernel
+from synalign.kernels.cpu.phrase_state import (
     MAX_STEPS,
     NONE,
     NULL_BOTH,
@@ -23,6 +21,8 @@ from synalign.structs.phrase_state_numba import (
     RELATIONS,
     SAME,
 )
+from synalign.modules.phrase_table import Phrases
+from synalign.structs.phrase_search import PhraseSearch
 from synalign.text.bitext import Pair
 from tests.corpora import conllu, iterate, sample_corpus, tree, untrained
 

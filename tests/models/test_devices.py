@@ -8,9 +8,9 @@ from torch._subclasses.fake_tensor import FakeTensorMode
 from torch.testing import assert_close
 
 from synalign import Aligner, SynalignError
-from synalign.compute.devices import Machine, default_batch_cells
+from synalign.distributed.devices import Machine, default_batch_cells
 from synalign.models.hmm import HMM
-from synalign.models.relation_evidence import relation_evidence
+from synalign.modules.relation_evidence import relation_evidence
 from tests.corpora import MODELS, SAMPLE, iterate, sample_corpus, sample_pairs, untrained
 
 EXACT = ["saers_wu_sbitg", "zhang_gildea_itg", "zhang_gildea_tree_to_string"]

@@ -7,8 +7,8 @@ import torch
 from nltk.translate import AlignedSent, IBMModel1
 from torch.testing import assert_close
 
-from synalign.compute.backend import use_backend
-from synalign.models.distances import Distances, Offers
+from synalign.kernels.backend import use_backend
+from synalign.modules.distances import Distances, Offers
 from tests.corpora import e_step, iterate, sample_pairs, untrained
 
 PLAIN = ["lexicon=published", "model.stages.ibm1.diagonal=0"]

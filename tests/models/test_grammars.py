@@ -8,8 +8,8 @@ from torch.testing import assert_close
 
 from synalign import Aligner
 from synalign.analysis.biparse import biparse
-from synalign.compute.backend import use_backend
 from synalign.data.corpus import Corpus
+from synalign.kernels.backend import use_backend
 from synalign.text.reshape import reshape
 from tests.corpora import (
     brackets,

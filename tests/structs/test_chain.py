@@ -6,7 +6,7 @@ import pytest
 import torch
 from torch.testing import assert_close
 
-from synalign.compute.backend import use_backend
+from synalign.kernels.backend import use_backend
 from synalign.structs.chain import Chain
 from synalign.structs.chain_distribution import ChainDistribution
 from synalign.structs.choices import NULL, Choices

@@ -6,7 +6,7 @@ import pytest
 import torch
 from torch.testing import assert_close
 
-from synalign.compute.backend import use_backend
+from synalign.kernels.backend import use_backend
 from synalign.models.sbitg import unambiguous_rules
 from synalign.structs.beams import best_spans
 from synalign.structs.itg import ITG

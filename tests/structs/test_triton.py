@@ -9,7 +9,7 @@ import pytest
 import torch
 from torch.testing import assert_close
 
-from synalign.compute import backend as backends
+from synalign.kernels import backend as backends
 from synalign.structs.chain import Chain
 from tests.corpora import ROOT
 from tests.structs import test_chain, test_grammars
@@ -89,8 +89,8 @@ COMPILE = """
 import triton
 from triton.backends.compiler import GPUTarget
 from triton.compiler import ASTSource
-from synalign.structs.chain_triton import chain_kernel
-from synalign.structs.itg_triton import itg_kernel
+from synalign.kernels.cuda.chain import chain_kernel
+from synalign.kernels.cuda.itg import itg_kernel
 
 builds = [(chain_kernel, "*fp32", {"block": block}, block // 16) for block in (32, 128)] + [
     (itg_kernel, "*fp64", {"symbols": symbols, "downward": downward, "block": 32}, 4)

@@ -14,10 +14,10 @@ import torch
 from torch.testing import assert_close
 
 from synalign import Aligner, SynalignError
-from synalign.compute import ranks
-from synalign.compute.devices import Machine
-from synalign.compute.launch import run_on_ranks
 from synalign.config import compose_for_caller
+from synalign.distributed import ranks
+from synalign.distributed.devices import Machine
+from synalign.distributed.launch import run_on_ranks
 from synalign.training.fit import fit
 from synalign.training.module import CorpusModule
 from synalign.training.settings import TrainSettings

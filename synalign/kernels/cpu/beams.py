@@ -1,0 +1,69 @@
+"""The fused CPU kernel of `best_spans`."""
+
+import numpy as np
+from jaxtyping import Float, Int
+from numpy import ndarray
+
+from synalign.kernels.cpu.jit import inlined, kernel
+
+
+@inlined
+def _insert(
+    keys: Float[ndarray, " slot"],
+    spans: Int[ndarray, "slot 2"],
+    slot: int,
+    key: float,
+    u: int,
+    v: int,
+) -> None:
+    """Put a span among the first `slot` ones, which are sorted by key."""
+    while slot > 0 and keys[slot - 1] > key:
+        keys[slot], spans[slot, 0], spans[slot, 1] = (
+            keys[slot - 1],
+            spans[slot - 1, 0],
+            spans[slot - 1, 1],
+        )
+        slot -= 1
+    keys[slot], spans[slot, 0], spans[slot, 1] = key, u, v
+
+
+@kernel
+def best_spans(
+    worker: int,
+    workers: int,
+    sums: Float[ndarray, "batch source+1 target+1"],
+    first: Int[ndarray, "batch row"],
+    end: Int[ndarray, "batch row"],
+    source_lengths: Int[ndarray, " batch"],
+    target_lengths: Int[ndarray, " batch"],
+    max_cost: float,
+    spans: Int[ndarray, "batch row beam 2"],
+) -> None:
+    """The cost of (u, v) is `own + balance[v] - balance[u]`, so most starts fail at once."""
+    beam = spans.shape[2]
+    keys, balance, lowest = np.empty(beam), np.empty(sums.shape[2]), np.empty(sums.shape[2] + 1)
+    for pair in range(worker, len(sums), workers):
+        sources, targets = source_lengths[pair], target_lengths[pair]
+        for row in range(first.shape[1]):
+            i, j, kept = first[pair, row], end[pair, row], spans[pair, row]
+            if not i < j <= sources:
+                continue
+            own = sums[pair, j, targets] - sums[pair, i, targets]
+            lowest[targets + 1] = np.inf
+            for v in range(targets, -1, -1):
+                balance[v] = sums[pair, sources, v] - 2 * (sums[pair, j, v] - sums[pair, i, v])
+                lowest[v] = min(balance[v], lowest[v + 1])
+            count, limit = 0, max_cost
+            for u in range(targets):
+                for v in range(u + 1, targets + 1):
+                    whole = j - i == sources and u == 0
+                    if not whole and own + lowest[v] - balance[u] >= limit:
+                        break
+                    cost = -1.0 if whole and v == targets else own + balance[v] - balance[u]
+                    if cost < limit:
+                        count = min(count + 1, beam)
+                        _insert(keys, kept, count - 1, cost, u, v)
+                        limit = keys[beam - 1] if count == beam else max_cost
+            for slot in range(count):
+                u, v = kept[slot, 0], kept[slot, 1]
+                _insert(keys, kept, slot, v - u, u, v)

@@ -1,0 +1,1 @@
+"""The parts of models that have tables or weights."""

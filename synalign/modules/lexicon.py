@@ -1,0 +1,257 @@
+"""The sparse translation table that all models share."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Literal, NamedTuple
+
+import msgspec
+import torch
+from jaxtyping import Float, Int
+from torch import Tensor
+
+from synalign.data.batch import Batch
+from synalign.data.cooccurrence import KEY_BITS, cooccurrences
+from synalign.data.encoder import EncodedCorpus
+from synalign.data.spelling import likeness
+from synalign.data.vocabulary import Vocabulary
+from synalign.kernels.backend import runs_fused
+from synalign.modules.backoff import Backoff
+from synalign.modules.component import Component, Update, add_at
+from synalign.settings import NonNegative, Positive, PositiveCount, Probability, Settings
+
+if TYPE_CHECKING:
+    from synalign.kernels.cpu.lexicon import HashIndex
+
+MISSING = -1
+_LOG_COPY_PROBABILITY = math.log(0.5)
+
+
+class LexiconSettings(Settings):
+    """How the table starts, and how it is estimated. docs/models.md describes the options."""
+
+    start: Literal["uniform", "cooccurrence", "weighted"] = "uniform"
+    smoothing: Positive = 1e-9
+    prune: Probability = 0.0
+    keep: PositiveCount = 1_000_000
+    stems: list[PositiveCount] = msgspec.field(default_factory=list)
+    stem_strength: Positive = 20.0
+    spelling: NonNegative = 0.0
+    hint_weight: Positive = 5.0
+
+
+class PairCounts(NamedTuple):
+    """Counts of word pairs, by key. A key may come several times."""
+
+    keys: Int[Tensor, " pair"]
+    counts: Float[Tensor, " pair"]
+
+
+class Translations(NamedTuple):
+    """Log-probabilities of a batch's words, forward and then in reverse.
+
+    `entries` is the table row of each cell, or MISSING. Padded cells hold arbitrary finite scores.
+    """
+
+    entries: Int[Tensor, "batch source target"]
+    words: tuple[Float[Tensor, "batch target source"], Float[Tensor, "batch source target"]]
+    nulls: tuple[Float[Tensor, "batch target"], Float[Tensor, "batch source"]]
+
+
+class Lexicon(Component):
+    """p(target | source) and p(source | target) for the word pairs that co-occur.
+
+    Each word's distribution backs off to the other language's word frequencies. So a pair outside
+    the table scores `reserve` of the given word plus `background` of the generated one. `prior`
+    and `null_prior` are counts that every M-step adds, and `totals` are each word's links.
+    Arrays over words hold the source vocabulary and then the target vocabulary.
+    """
+
+    keys: Int[Tensor, " entry"]
+    log_probs: Float[Tensor, "entry direction"]
+    prior: Float[Tensor, " entry"]
+    null: Float[Tensor, " word"]
+    null_prior: Float[Tensor, " word"]
+    reserve: Float[Tensor, " word"]
+    totals: Float[Tensor, " word"]
+    background: Float[Tensor, " word"]
+
+    def __init__(
+        self, vocabularies: tuple[Vocabulary, Vocabulary], settings: LexiconSettings
+    ) -> None:
+        super().__init__()
+        self.vocabularies = vocabularies
+        self.settings = settings
+        self.sizes = [len(vocabulary) for vocabulary in vocabularies]
+        self.backoff = Backoff(
+            vocabularies, settings.stems, settings.stem_strength, settings.smoothing
+        )
+        # The unknown word counts as seen once.
+        seen = [torch.from_numpy(vocabulary.counts).clamp_min(1) for vocabulary in vocabularies]
+        self.register_buffer("keys", torch.zeros(1, dtype=torch.int64))
+        self.register_buffer("log_probs", torch.zeros(1, 2))
+        self.register_buffer("prior", torch.zeros(1))
+        self.register_buffer("background", torch.cat([(n / n.sum()).log() for n in seen]))
+        self.register_buffer("null", self.background.clone())
+        for name in ("null_prior", "reserve", "totals"):
+            self.register_buffer(name, torch.zeros_like(self.background))
+        self._index: HashIndex | None = None
+
+    def populate(self, data: EncodedCorpus, known: Sequence[PairCounts] = ()) -> None:
+        """Give the table its entries and their first probabilities. `known` joins the prior."""
+        settings = self.settings
+        lengths = data.corpus.lengths[data.usable]
+        weights = lengths.prod(1) ** (-0.5 if settings.start == "weighted" else 0.0)
+        keys, counts = map(torch.from_numpy, cooccurrences(data, weights, settings.prune))
+        prior = torch.zeros_like(counts)
+        if known:
+            keys, rows = torch.cat([keys, *(one.keys for one in known)]).unique(return_inverse=True)
+            counts, prior = (
+                counts.new_zeros(len(keys)).index_add_(0, places, values.float())
+                for places, values in (
+                    (rows[: len(counts)], counts),
+                    (rows[len(counts) :], torch.cat([one.counts for one in known])),
+                )
+            )
+        if settings.spelling:
+            forms = (vocabulary.romanized for vocabulary in self.vocabularies)
+            prior.add_(torch.from_numpy(likeness(keys.numpy(), *forms)), alpha=settings.spelling)
+        self.keys, self.prior = keys.to(self.keys.device), prior.to(self.prior)
+        if settings.start != "uniform" or known:
+            self._estimate(counts.to(self.log_probs)[:, None].expand(-1, 2))
+            return
+        uniform = -self.log_probs.new_tensor(self.sizes).log()
+        self.log_probs = uniform.flip(0).repeat(len(keys), 1)
+        self.null = torch.cat(
+            [value.expand(size) for value, size in zip(uniform, self.sizes, strict=True)]
+        )
+
+    def inherit(self, earlier: "Lexicon") -> PairCounts:
+        """Take over the nulls of a lexicon whose words are our first, and return its links."""
+        nulls = earlier.null.exp() * torch.cat(
+            [
+                (vocabulary.counts.sum() - totals.sum()).clamp_min(0).expand(len(vocabulary))
+                for vocabulary, totals in zip(
+                    earlier.vocabularies, earlier.totals.split(earlier.sizes), strict=True
+                )
+            ]
+        )
+        for own, old in zip(
+            self.null_prior.split(self.sizes), nulls.split(earlier.sizes), strict=True
+        ):
+            own[: len(old)] = old
+        source, target = earlier.entry_words()
+        totals = earlier.totals[torch.stack([source, target + earlier.sizes[0]], 1)]
+        return PairCounts(earlier.keys, (earlier.log_probs.exp() * totals).amin(1))
+
+    def entry_words(self) -> tuple[Int[Tensor, " entry"], Int[Tensor, " entry"]]:
+        """Return the source and the target word of each entry."""
+        return self.keys >> KEY_BITS, self.keys & ((1 << KEY_BITS) - 1)
+
+    def forward(self, batch: Batch) -> Translations:
+        """Look up every cell of a batch."""
+        source, target = batch.source.words, batch.target.words + self.sizes[0]
+        if runs_fused(self.log_probs):
+            entries, forward, reverse = self._hash_index().look_up(self, batch)
+        else:
+            wanted = source[:, :, None] << KEY_BITS | batch.target.words[:, None]
+            rows = torch.searchsorted(self.keys, wanted).clamp_max(len(self.keys) - 1)
+            found = (self.keys[rows] == wanted) & batch.mask
+            entries = rows.masked_fill(~found, MISSING)
+            forward, reverse = self.log_probs[rows].unbind(-1)
+            unlisted = self.reserve[source][:, :, None] + self.background[target][:, None]
+            forward = forward.where(found, unlisted).mT
+            unlisted = self.background[source][:, :, None] + self.reserve[target][:, None]
+            reverse = reverse.where(found, unlisted)
+        if batch.copies is not None:
+            forward = forward.masked_fill(batch.copies.mT, _LOG_COPY_PROBABILITY)
+            reverse = reverse.masked_fill(batch.copies, _LOG_COPY_PROBABILITY)
+        return Translations(entries, (forward, reverse), (self.null[target], self.null[source]))
+
+    def by_frequency(self, batch: Batch) -> Float[Tensor, "batch direction"]:
+        """Return the log-probability of each generated sentence by word frequencies alone."""
+        source, target = (
+            (frequencies[side.words] * side.mask).sum(1)
+            for frequencies, side in zip(
+                self.background.split(self.sizes), batch.sides, strict=True
+            )
+        )
+        return torch.stack([target, source], 1)
+
+    def joint(
+        self, batch: Batch, translations: Translations
+    ) -> Float[Tensor, "batch source target"]:
+        """Return log p(source word, target word) among links, averaging its two factorisations."""
+        totals = (self.totals + self.settings.smoothing).log()
+        source, target = (part.log_softmax(0) for part in totals.split(self.sizes))
+        forward = translations.words[0].mT + source[batch.source.words][:, :, None]
+        return (translations.words[1] + target[batch.target.words][:, None] + forward) / 2
+
+    def expect(
+        self,
+        batch: Batch,
+        entries: Int[Tensor, "batch source target"],
+        links: tuple[Float[Tensor, "batch source target"], Float[Tensor, "batch source target"]],
+        nulls: tuple[Float[Tensor, "batch target"], Float[Tensor, "batch source"]],
+    ) -> list[Update]:
+        """Count links and null-aligned words, forward and in reverse. Padding must be zero."""
+        updates = [
+            add_at(self.counts["null"], batch.target.words + self.sizes[0], nulls[0]),
+            add_at(self.counts["null"], batch.source.words, nulls[1]),
+        ]
+        # Most posteriors are far too small to save an entry from pruning, and cost a cache miss.
+        negligible = self.settings.prune / 10
+        if runs_fused(self.log_probs):
+            from synalign.kernels.cpu.lexicon import add_links
+
+            sides = (batch.source.words, batch.source.lengths, batch.target.lengths)
+            return [
+                *updates,
+                partial(add_links, *sides, entries, *links, negligible, self.counts["links"]),
+            ]
+        counted = (entries != MISSING) & (links[0] + links[1] > negligible)
+        listed = torch.stack(links, -1) * counted[..., None]
+        return [*updates, add_at(self.counts["links"], entries.clamp_min(0), listed)]
+
+    def count_shapes(self) -> dict[str, tuple[int, ...]]:
+        """Links by entry and direction, and null-aligned tokens by word."""
+        return {"links": (len(self.keys), 2), "null": (sum(self.sizes),)}
+
+    def maximize(self) -> None:
+        """Take smoothed relative frequencies, and drop pairs that are unlikely both ways."""
+        self._estimate(self.counts.pop("links").to(self.log_probs.dtype))
+        nulls = self.counts["null"] + self.null_prior
+        nulls = nulls + self.settings.smoothing * self.background.exp()
+        self.null = torch.cat([(n / n.sum()).log() for n in nulls.split(self.sizes)]).to(self.null)
+        if self.settings.prune > 0 and len(self.keys) > self.settings.keep:
+            self._prune()
+
+    def _estimate(self, counts: Float[Tensor, "entry direction"]) -> None:
+        counts = counts + self.prior[:, None]
+        totals = torch.cat(
+            [
+                column.new_zeros(size, dtype=torch.float64).index_add_(0, given, column.double())
+                for given, column, size in zip(
+                    self.entry_words(), counts.unbind(1), self.sizes, strict=True
+                )
+            ]
+        )
+        probs, reserve = self.backoff.estimate(self.keys, counts, totals, self.background.exp())
+        self.log_probs, self.reserve, self.totals = probs.log_(), reserve.log(), totals.to(probs)
+
+    def _prune(self) -> None:
+        best = torch.maximum(*self.log_probs.unbind(1))
+        kept = best >= math.log(self.settings.prune)
+        if kept.sum() < self.settings.keep:
+            kept = best >= best.kthvalue(len(best) - self.settings.keep + 1).values
+        rows = kept.nonzero()[:, 0]
+        self.keys, self.log_probs, self.prior = (
+            values.index_select(0, rows) for values in (self.keys, self.log_probs, self.prior)
+        )
+
+    def _hash_index(self) -> "HashIndex":
+        if self._index is None or self._index.keys is not self.keys:
+            from synalign.kernels.cpu.lexicon import HashIndex
+
+            self._index = HashIndex(self.keys, *self.sizes)
+        return self._index
