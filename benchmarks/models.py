@@ -2,7 +2,7 @@
 
 from synalign.config import compose_for_caller
 from synalign.data.corpus import Corpus
-from synalign.data.encoder import EncodedCorpus
+from synalign.data.indexer import EncodedCorpus
 from synalign.pipeline import Pipeline
 from synalign.training.fit import fit
 from synalign.training.settings import TrainSettings

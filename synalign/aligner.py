@@ -8,7 +8,7 @@ import torch
 
 from synalign.checkpoint import Checkpoint
 from synalign.data.corpus import Corpus
-from synalign.data.encoder import EncodedCorpus
+from synalign.data.indexer import EncodedCorpus
 from synalign.data.skipped import Skipped
 from synalign.data.subwords import Unit
 from synalign.decode.decoder import Decoder

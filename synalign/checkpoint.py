@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import torch
 
 from synalign import __version__
-from synalign.data.encoder import Encoder, TextSettings
+from synalign.data.indexer import Encoder, TextSettings
 from synalign.data.subwords import Subwords, Unit
 from synalign.data.vocabulary import Vocabulary
 from synalign.decode.decoder import Decoder

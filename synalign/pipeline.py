@@ -14,7 +14,7 @@ from torch import Tensor
 
 from synalign.analysis.biparse import biparse
 from synalign.data.batch import Batch, plan_batches
-from synalign.data.encoder import EncodedCorpus, Encoder
+from synalign.data.indexer import EncodedCorpus, Encoder
 from synalign.data.skipped import Skipped
 from synalign.decode.decoder import Decoder
 from synalign.decode.posterior import Links

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from synalign.config import compose_for_caller
 from synalign.data.corpus import Corpus
-from synalign.data.encoder import EncodedCorpus
+from synalign.data.indexer import EncodedCorpus
 from synalign.models.cascade import Cascade
 from synalign.pipeline import Pipeline
 from synalign.text.bitext import as_pairs

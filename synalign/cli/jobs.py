@@ -14,7 +14,7 @@ from synalign.cli.outputs import CHUNK_PAIRS, Outputs
 from synalign.cli.process import heavy_imports
 from synalign.data.cache import read_corpus
 from synalign.data.corpus import Corpus
-from synalign.data.encoder import EncodedCorpus
+from synalign.data.indexer import EncodedCorpus
 from synalign.data.skipped import Skipped
 from synalign.decode.decoder import Decoder
 from synalign.distributed import ranks

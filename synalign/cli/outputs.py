@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeVar
 
 from synalign.analysis.metrics import percent
 from synalign.cli.formats import FORMATS
-from synalign.data.encoder import EncodedCorpus
+from synalign.data.indexer import EncodedCorpus
 from synalign.data.skipped import Skipped
 from synalign.distributed import ranks
 from synalign.errors import SynalignError

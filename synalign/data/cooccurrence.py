@@ -7,7 +7,7 @@ from jaxtyping import Float, Int
 from numpy import ndarray
 
 from synalign.data.columns import scratch_column
-from synalign.data.encoder import EncodedCorpus
+from synalign.data.indexer import EncodedCorpus
 from synalign.distributed import ranks
 from synalign.kernels.cpu.jit import kernel, serial_kernel
 

@@ -13,7 +13,7 @@ from torch import Tensor, nn
 
 from synalign.data.batch import Batch
 from synalign.data.corpus import Corpus
-from synalign.data.encoder import EncodedCorpus, Encoder
+from synalign.data.indexer import EncodedCorpus, Encoder
 from synalign.errors import SynalignError, name_lines
 from synalign.modules.component import Component, Update
 from synalign.modules.lexicon import Lexicon

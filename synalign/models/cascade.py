@@ -7,7 +7,7 @@ import msgspec
 from torch import Tensor, nn
 
 from synalign.data.corpus import Corpus
-from synalign.data.encoder import Encoder, TextSettings
+from synalign.data.indexer import Encoder, TextSettings
 from synalign.errors import SynalignError
 from synalign.models.base import AlignmentModel, StageSettings
 from synalign.modules.component import SmallTable

@@ -11,7 +11,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from synalign.data.batch import Batch, Sentences, plan_batches
-from synalign.data.encoder import EncodedCorpus, Encoder
+from synalign.data.indexer import EncodedCorpus, Encoder
 from synalign.errors import SynalignError
 from synalign.kernels.cpu import phrases as phrases_numba
 from synalign.kernels.cpu.phrase_state import NONE, RELATIONS

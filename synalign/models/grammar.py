@@ -9,7 +9,7 @@ from numpy import ndarray
 from torch import Tensor
 
 from synalign.data.batch import Batch
-from synalign.data.encoder import EncodedCorpus, Encoder
+from synalign.data.indexer import EncodedCorpus, Encoder
 from synalign.errors import SynalignError
 from synalign.kernels.backend import runs_fused
 from synalign.models.base import AlignmentModel, Expectation, Paths, Posteriors, StageSettings

@@ -6,7 +6,7 @@ from jaxtyping import Float
 from torch import Tensor, nn
 
 from synalign.data.batch import Sentences
-from synalign.data.encoder import Encoder
+from synalign.data.indexer import Encoder
 from synalign.models.base import AlignmentModel
 from synalign.models.directional import DirectionalModel, DirectionalSettings
 from synalign.modules.component import Update

@@ -9,7 +9,7 @@ from numpy import ndarray
 from torch import Tensor
 
 from synalign.data.batch import Batch
-from synalign.data.encoder import Encoder
+from synalign.data.indexer import Encoder
 from synalign.errors import SynalignError
 from synalign.models.base import AlignmentModel
 from synalign.models.grammar import GrammarModel, GrammarSettings, Grid

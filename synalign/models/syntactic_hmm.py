@@ -1,6 +1,6 @@
 """The syntactic HMM (DeNero and Klein, 2007)."""
 
-from synalign.data.encoder import Encoder
+from synalign.data.indexer import Encoder
 from synalign.models.hmm import HMM, HMMSettings
 from synalign.modules.jumps import Distortion
 from synalign.modules.tree_walk import TreeWalk

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from torch.nn.functional import pad
 
 from synalign.data.batch import Batch, Sentences, Trees, plan_batches
-from synalign.data.encoder import EncodedCorpus, Encoder
+from synalign.data.indexer import EncodedCorpus, Encoder
 from synalign.errors import SynalignError
 from synalign.models.base import AlignmentModel
 from synalign.models.grammar import GrammarModel, GrammarSettings, Grid

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from synalign.data.batch import Batch
 from synalign.data.cooccurrence import KEY_BITS, cooccurrences
-from synalign.data.encoder import EncodedCorpus
+from synalign.data.indexer import EncodedCorpus
 from synalign.data.spelling import likeness
 from synalign.data.vocabulary import Vocabulary
 from synalign.kernels.backend import runs_fused

@@ -14,7 +14,7 @@ from pytorch_lightning import Callback, Trainer
 from synalign.checkpoint import Checkpoint
 from synalign.config import explaining_config_errors
 from synalign.data.corpus import Corpus
-from synalign.data.encoder import EncodedCorpus
+from synalign.data.indexer import EncodedCorpus
 from synalign.distributed import ranks
 from synalign.errors import SynalignError
 from synalign.text.links import Gold

@@ -10,7 +10,7 @@ import torch
 
 from synalign.data.cooccurrence import KEY_BITS
 from synalign.data.corpus import Corpus
-from synalign.data.encoder import Encoder
+from synalign.data.indexer import Encoder
 from synalign.errors import input_error
 from synalign.modules.lexicon import PairCounts
 from synalign.text.bitext import Pair

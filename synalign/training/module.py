@@ -10,7 +10,7 @@ import torch
 from pytorch_lightning import LightningDataModule, LightningModule
 
 from synalign.analysis.metrics import score_links
-from synalign.data.encoder import EncodedCorpus
+from synalign.data.indexer import EncodedCorpus
 from synalign.distributed import ranks
 from synalign.pipeline import Indices, Pipeline
 from synalign.text.links import GoldLinks

@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 import msgspec
 
-from synalign.data.encoder import TextSettings
+from synalign.data.indexer import TextSettings
 from synalign.data.subwords import SubwordSettings
 from synalign.decode.decoder import Decoder
 from synalign.distributed.devices import Machine

@@ -3,7 +3,7 @@
 from msgspec.structs import replace
 
 from synalign.analysis.metrics import score_links
-from synalign.data.encoder import EncodedCorpus
+from synalign.data.indexer import EncodedCorpus
 from synalign.decode.decoder import Decoder
 from synalign.errors import SynalignError
 from synalign.pipeline import Pipeline
