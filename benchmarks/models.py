@@ -2,13 +2,13 @@
 
 from synalign.config import compose_for_caller
 from synalign.data.corpus import Corpus
-from synalign.data.indexer import EncodedCorpus
+from synalign.data.indexer import IndexedCorpus
 from synalign.pipeline import Pipeline
 from synalign.training.fit import fit
 from synalign.training.settings import TrainSettings
 
 
-def trained(corpus: Corpus, *overrides: str) -> tuple[Pipeline, EncodedCorpus]:
+def trained(corpus: Corpus, *overrides: str) -> tuple[Pipeline, IndexedCorpus]:
     """Return a model that was trained on the CPU, and its corpus."""
     quiet = ["trainer.accelerator=cpu", "trainer.progress_bar=false"]
     settings = TrainSettings.parse(compose_for_caller(None, [*quiet, *overrides]), "")

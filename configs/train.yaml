@@ -38,7 +38,7 @@ links: null # default: links.txt in output_dir
 format: pharaoh # of links
 also: {} # more outputs, as in +also.jsonl=results.jsonl
 save: null # default: model.ckpt in output_dir
-cache_dir: null # for the encoded corpus; a sweep's default is its own folder
+cache_dir: null # for the indexed corpus; a sweep's default is its own folder
 resume: null # a checkpoint of the same run
 init_from: null # a checkpoint to continue from, on new text
 tune_threshold: false # choose decode.threshold on data.gold

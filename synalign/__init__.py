@@ -3,9 +3,11 @@
 The public names are those in `__all__`, and the structs and base classes that docs/python.md lists.
 """
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from synalign._moved import OldPaths
 from synalign.errors import SynalignError
 
 if TYPE_CHECKING:
@@ -14,6 +16,8 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = ["Aligner", "Alignment", "SynalignError", "__version__"]
+
+sys.meta_path.append(OldPaths())
 
 # These import torch, which the text-only commands do without.
 _LAZY = {"Aligner": "synalign.aligner", "Alignment": "synalign.result"}

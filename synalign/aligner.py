@@ -8,9 +8,9 @@ import torch
 
 from synalign.checkpoint import Checkpoint
 from synalign.data.corpus import Corpus
-from synalign.data.indexer import EncodedCorpus
+from synalign.data.indexer import IndexedCorpus
 from synalign.data.skipped import Skipped
-from synalign.data.subwords import Unit
+from synalign.data.subwords import Granularity
 from synalign.decode.decoder import Decoder
 from synalign.distributed.devices import resolve_device
 from synalign.errors import SynalignError
@@ -21,7 +21,7 @@ from synalign.structs.choices import NULL
 from synalign.text.bitext import Sentence, as_pairs
 from synalign.text.lines import File
 from synalign.text.links import Link, read_gold
-from synalign.text.parses import ParsedSide, Trees, with_trees
+from synalign.text.parses import ParsedSide, Parses, with_trees
 from synalign.text.tokens import tokenizer
 
 if TYPE_CHECKING:
@@ -52,8 +52,8 @@ class Aligner:
         pairs: Iterable[Sequence[Sentence]],
         model: str | None = None,
         *,
-        source_trees: Trees | None = None,
-        target_trees: Trees | None = None,
+        source_trees: Parses | None = None,
+        target_trees: Parses | None = None,
         overrides: Sequence[str] = (),
     ) -> "Aligner":
         """Train on (source, target) pairs.
@@ -113,20 +113,23 @@ class Aligner:
         self._pipeline.decoder = Decoder.parse(self._pipeline.decoder.plain() | options, "decode")
 
     def set_subwords(
-        self, source: File | None = None, target: File | None = None, write: Unit | None = None
+        self,
+        source: File | None = None,
+        target: File | None = None,
+        write: Granularity | None = None,
     ) -> None:
         """Write links over the pieces of these SentencePiece models, or over what `write` names."""
-        encoder = self._pipeline.encoder
-        subwords = encoder.subwords.writing(source, target, write)
-        self._pipeline.encoder = replace(encoder, subwords=subwords)
+        indexer = self._pipeline.indexer
+        subwords = indexer.subwords.writing(source, target, write)
+        self._pipeline.indexer = replace(indexer, subwords=subwords)
 
     def tune_threshold(
-        self, pairs: Iterable[Sequence[Sentence]], gold: File, **trees: Trees
+        self, pairs: Iterable[Sequence[Sentence]], gold: File, **trees: Parses
     ) -> float:
         """Choose the threshold with the lowest AER against a file of gold links, and keep it."""
         from synalign.training.threshold import tune_threshold
 
-        data = self._encode(pairs, **trees)
+        data = self._index(pairs, **trees)
         dev = read_gold(gold).within(data.corpus.as_read.lengths)
         return tune_threshold(self._pipeline, data, dev)
 
@@ -134,12 +137,12 @@ class Aligner:
         self,
         pairs: Iterable[Sequence[Sentence]],
         *,
-        source_trees: Trees | None = None,
-        target_trees: Trees | None = None,
+        source_trees: Parses | None = None,
+        target_trees: Parses | None = None,
     ) -> list[Alignment]:
         """Return a result for each pair, in order. An empty or overlong pair has no links."""
-        data = self._encode(pairs, source_trees, target_trees)
-        skipped = Skipped(self._pipeline.encoder.text.max_length).add(data.corpus)
+        data = self._index(pairs, source_trees, target_trees)
+        skipped = Skipped(self._pipeline.indexer.text.max_length).add(data.corpus)
         results = self._pipeline.alignments(data, range(len(data.corpus)), skipped)
         skipped.warn()
         return results
@@ -175,15 +178,15 @@ class Aligner:
         """Return the entropy of an HMM's posterior over alignments, in nats."""
         return self._distribution(pair, direction, **trees).entropy()
 
-    def _encode(
+    def _index(
         self,
         pairs: Iterable[Sequence[Sentence]],
-        source_trees: Trees | None = None,
-        target_trees: Trees | None = None,
-    ) -> EncodedCorpus:
-        encoder = self._pipeline.encoder
-        corpus = _corpus(pairs, encoder.text.tokenize, source_trees, target_trees)
-        return EncodedCorpus(corpus, encoder)
+        source_trees: Parses | None = None,
+        target_trees: Parses | None = None,
+    ) -> IndexedCorpus:
+        indexer = self._pipeline.indexer
+        corpus = _corpus(pairs, indexer.text.tokenize, source_trees, target_trees)
+        return IndexedCorpus(corpus, indexer)
 
     def _distribution(
         self,
@@ -201,14 +204,14 @@ class Aligner:
         if direction not in ("forward", "reverse"):
             raise SynalignError(f"unknown direction {direction!r} (choose from forward, reverse)")
         trees = (None if tree is None else [tree] for tree in (source_tree, target_tree))
-        data = self._encode([pair], *trees)
+        data = self._index([pair], *trees)
         if not len(data.usable):
             raise SynalignError("the pair has an empty side, or is over the length limit")
         batch = data.batch(data.usable).to(self._pipeline.device)
         return ChainDistribution(self.model.structs(batch)[direction == "reverse"])
 
 
-def _corpus(pairs: Iterable[Sequence[Sentence]], raw: bool, *trees: Trees | None) -> Corpus:
+def _corpus(pairs: Iterable[Sequence[Sentence]], raw: bool, *trees: Parses | None) -> Corpus:
     source, target = (
         None if given is None else ParsedSide(given, side)
         for given, side in zip(trees, ("source", "target"), strict=True)

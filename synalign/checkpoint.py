@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import torch
 
 from synalign import __version__
-from synalign.data.indexer import Encoder, TextSettings
-from synalign.data.subwords import Subwords, Unit
+from synalign.data.indexer import Indexer, TextSettings
+from synalign.data.subwords import Granularity, Subwords
 from synalign.data.vocabulary import Vocabulary
 from synalign.decode.decoder import Decoder
 from synalign.errors import SynalignError, input_error
@@ -30,21 +30,21 @@ class Checkpoint(NamedTuple):
 
     def save(self, file: File) -> None:
         """Write the file atomically."""
-        encoder, cascade = self.pipeline.encoder, self.pipeline.cascade
+        indexer, cascade = self.pipeline.indexer, self.pipeline.cascade
         content = {
             "format": FORMAT,
             "format_version": FORMAT_VERSION,
             "written_by": __version__,
-            "text": encoder.text.plain(),
-            "words": [_pack(vocabulary) for vocabulary in encoder.words],
-            "labels": [labels and _pack(labels) for labels in encoder.labels],
+            "text": indexer.text.plain(),
+            "words": [_pack(vocabulary) for vocabulary in indexer.words],
+            "labels": [labels and _pack(labels) for labels in indexer.labels],
             "subwords": {
                 "models": [
                     model and torch.frombuffer(bytearray(model.content), dtype=torch.uint8)
-                    for model in encoder.subwords.models
+                    for model in indexer.subwords.models
                 ],
-                "align": encoder.subwords.align,
-                "write": encoder.subwords.write,
+                "align": indexer.subwords.align,
+                "write": indexer.subwords.write,
             },
             "model": cascade.settings.plain(),
             "active": cascade.active,
@@ -67,12 +67,12 @@ class Checkpoint(NamedTuple):
             labels = [packed and _unpack(packed) for packed in content["labels"]]
             text = TextSettings.parse(content["text"], "text")
             subwords = _subwords(**content["subwords"])
-            encoder = Encoder(text, (source, target), (labels[0], labels[1]), subwords)
-            cascade = Cascade(ModelSettings.parse(content["model"], "model"), encoder)
+            indexer = Indexer(text, (source, target), (labels[0], labels[1]), subwords)
+            cascade = Cascade(ModelSettings.parse(content["model"], "model"), indexer)
             cascade.restore(content["tensors"])
             cascade.active = cascade[content["active"]].name
             decoder = Decoder.parse(content["decode"], "decode")
-            return cls(Pipeline(encoder, cascade, decoder), content["training"])
+            return cls(Pipeline(indexer, cascade, decoder), content["training"])
         except SynalignError as error:
             raise input_error(file, None, str(error)) from None
         except (KeyError, TypeError, ValueError, AttributeError, RuntimeError) as error:
@@ -97,7 +97,9 @@ def _read(file: File) -> dict[str, Any]:
     return content
 
 
-def _subwords(models: list[torch.Tensor | None], align: Unit, write: Unit) -> Subwords:
+def _subwords(
+    models: list[torch.Tensor | None], align: Granularity, write: Granularity
+) -> Subwords:
     source, target = (None if one is None else PieceModel(one.numpy().tobytes()) for one in models)
     return Subwords((source, target), align, write)
 

@@ -1,4 +1,4 @@
-"""An encoder, a model and a decoder: all that it takes to align a corpus."""
+"""An indexer, a model and a decoder: all that it takes to align a corpus."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -14,7 +14,7 @@ from torch import Tensor
 
 from synalign.analysis.biparse import biparse
 from synalign.data.batch import Batch, plan_batches
-from synalign.data.indexer import EncodedCorpus, Encoder
+from synalign.data.indexer import IndexedCorpus, Indexer
 from synalign.data.skipped import Skipped
 from synalign.decode.decoder import Decoder
 from synalign.decode.posterior import Links
@@ -34,7 +34,7 @@ Indices = Int[ndarray, " batch"]
 class Pipeline:
     """What a checkpoint holds. `batch_cells` belongs to the machine, and is not saved."""
 
-    encoder: Encoder
+    indexer: Indexer
     cascade: Cascade
     decoder: Decoder
     batch_cells: int | None = None
@@ -44,7 +44,7 @@ class Pipeline:
         """Where the model is."""
         return self.cascade.lexicon.keys.device
 
-    def plan(self, data: EncodedCorpus, pairs: Int[ndarray, " pair"]) -> list[Indices]:
+    def plan(self, data: IndexedCorpus, pairs: Int[ndarray, " pair"]) -> list[Indices]:
         """Group usable pairs into batches for the active model."""
         model, lengths = self.cascade.model, data.corpus.lengths[pairs]
         model.check_sizes(data, pairs)
@@ -56,7 +56,7 @@ class Pipeline:
             for batch in plan_batches(model.cells(lengths[group]), budget)
         ]
 
-    def run(self, work: Callable[[Batch], T], data: EncodedCorpus, indices: Indices) -> Iterator[T]:
+    def run(self, work: Callable[[Batch], T], data: IndexedCorpus, indices: Indices) -> Iterator[T]:
         """Yield the result for a batch, or for its halves if it runs out of memory.
 
         `work` must change nothing, since it may be stopped half way.
@@ -78,12 +78,12 @@ class Pipeline:
         for half in np.array_split(indices, 2):
             yield from self.run(work, data, half)
 
-    def links(self, data: EncodedCorpus, count: int) -> list[list[Link]]:
+    def links(self, data: IndexedCorpus, count: int) -> list[list[Link]]:
         """Return the links between the words of the first `count` pairs."""
         return self.links_by([self.decoder], data, count)[0]
 
     def links_by(
-        self, decoders: Sequence[Decoder], data: EncodedCorpus, count: int
+        self, decoders: Sequence[Decoder], data: IndexedCorpus, count: int
     ) -> list[list[list[Link]]]:
         """Return `links` under each of some decoders that differ from ours only in their cut."""
 
@@ -96,14 +96,14 @@ class Pipeline:
         for indices, cuts in self._run_all(decode, data, range(count)):
             for row, index in enumerate(indices):
                 pair = data.corpus.as_read.pair(index, trees=False)
-                regroup = self.encoder.subwords.regrouping(pair, "words") or np.asarray
+                regroup = self.indexer.subwords.regrouping(pair, "words") or np.asarray
                 for result, links in zip(results, cuts, strict=True):
                     result[index] = _cells(regroup(links[row]))
         return results
 
-    def pharaoh_lines(self, data: EncodedCorpus, pairs: range, skipped: Skipped) -> list[str]:
+    def pharaoh_lines(self, data: IndexedCorpus, pairs: range, skipped: Skipped) -> list[str]:
         """Return a line for each pair, where possible without making an object for each link."""
-        if self.encoder.subwords.align != self.encoder.subwords.write:
+        if self.indexer.subwords.align != self.indexer.subwords.write:
             return list(map(str, self.alignments(data, pairs, skipped)))
 
         def decode(batch: Batch) -> tuple[Indices, Links, Tensor | None]:
@@ -116,15 +116,15 @@ class Pipeline:
             lines[indices - pairs.start] = _pharaoh_lines(links)
         return lines.tolist()
 
-    def alignments(self, data: EncodedCorpus, pairs: range, skipped: Skipped) -> list[Alignment]:
+    def alignments(self, data: IndexedCorpus, pairs: range, skipped: Skipped) -> list[Alignment]:
         """Return the full result of each pair."""
-        found: dict[int, _Found] = {}
+        found: dict[int, _PairResult] = {}
         for indices, rows, fell_back in self._run_all(self._find, data, pairs):
             _note_fallbacks(fell_back, indices, data, skipped)
             found |= zip(indices.tolist(), rows, strict=True)
         return [self._alignment(data, index, found.get(index)) for index in pairs]
 
-    def _find(self, batch: Batch) -> tuple[Indices, list["_Found"], Tensor | None]:
+    def _find(self, batch: Batch) -> tuple[Indices, list["_PairResult"], Tensor | None]:
         model = self.cascade.model
         posteriors = model.posteriors(batch)
         viterbi = self.decoder.method == "viterbi"
@@ -143,13 +143,13 @@ class Pipeline:
             lengths.tolist(), posteriors.log_likelihood.tolist(), scores.tolist(), strict=True
         )
         rows = [
-            _Found([grid[row, :height, :width] for grid in grids], log_likelihoods, scores)
+            _PairResult([grid[row, :height, :width] for grid in grids], log_likelihoods, scores)
             for row, ((height, width), log_likelihoods, scores) in enumerate(figures)
         ]
         return batch.indices, rows, weights.fell_back
 
-    def _alignment(self, data: EncodedCorpus, index: int, found: "_Found | None") -> Alignment:
-        model, subwords = self.cascade.model, self.encoder.subwords
+    def _alignment(self, data: IndexedCorpus, index: int, found: "_PairResult | None") -> Alignment:
+        model, subwords = self.cascade.model, self.indexer.subwords
         pair = data.corpus.as_read.pair(index, trees=False)
         regroup = subwords.regrouping(pair, subwords.write)
         tokens = regroup.written if regroup else [(forms, None) for forms in pair.sides]
@@ -174,7 +174,7 @@ class Pipeline:
         )
 
     def _run_all(
-        self, work: Callable[[Batch], T], data: EncodedCorpus, pairs: range
+        self, work: Callable[[Batch], T], data: IndexedCorpus, pairs: range
     ) -> Iterator[T]:
         usable = data.usable[slice(*np.searchsorted(data.usable, [pairs.start, pairs.stop]))]
         for indices in self.plan(data, usable):
@@ -185,7 +185,7 @@ class Pipeline:
         return model.viterbi(batch) if self.decoder.method == "viterbi" else model.posteriors(batch)
 
 
-class _Found(NamedTuple):
+class _PairResult(NamedTuple):
     """The grids are the links, the posteriors, each direction's weights, and what both agree on."""
 
     grids: list[Shaped[ndarray, "source target"]]
@@ -200,7 +200,7 @@ def _cells(links: Bool[ndarray, "source target"]) -> list[Link]:
 def _note_fallbacks(
     fell_back: Bool[Tensor, " batch"] | None,
     indices: Indices,
-    data: EncodedCorpus,
+    data: IndexedCorpus,
     skipped: Skipped,
 ) -> None:
     if fell_back is not None:

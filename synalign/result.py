@@ -11,7 +11,7 @@ from torch import Tensor
 
 from synalign.analysis.biparse import Biparse
 from synalign.errors import SynalignError
-from synalign.text.links import Link, Unit, format_links
+from synalign.text.links import Link, TranslationUnit, format_links
 from synalign.text.tokens import Span, Tokens, enclosing
 
 # Finite, so that averages work, and below the score of any pair that was aligned.
@@ -75,7 +75,7 @@ class Alignment:
     forward: OneWay = field(repr=False)
     reverse: OneWay = field(repr=False)
     biparse: Biparse | None = field(default=None, repr=False)
-    phrases: list[Unit] = field(default_factory=list, repr=False)
+    phrases: list[TranslationUnit] = field(default_factory=list, repr=False)
 
     @property
     def source(self) -> list[str]:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from synalign.config import compose_for_caller
 from synalign.data.corpus import Corpus
-from synalign.data.indexer import EncodedCorpus
+from synalign.data.indexer import IndexedCorpus
 from synalign.models.cascade import Cascade
 from synalign.pipeline import Pipeline
 from synalign.text.bitext import as_pairs
@@ -28,12 +28,12 @@ def untrained(pairs, model=None, *overrides):
     """Return a pipeline in double precision with its first lexicon, and its corpus."""
     settings = TrainSettings.parse(compose_for_caller(model, overrides), "")
     corpus = pairs if isinstance(pairs, Corpus) else Corpus.of(as_pairs(pairs))
-    encoder = settings.model.fit_encoder(corpus, settings.text)
-    data = EncodedCorpus(corpus, encoder)
-    cascade = Cascade(settings.model, encoder).double()
+    indexer = settings.model.fit_indexer(corpus, settings.text)
+    data = IndexedCorpus(corpus, indexer)
+    cascade = Cascade(settings.model, indexer).double()
     cascade.lexicon.populate(data)
     cascade.model.prepare(data)
-    return Pipeline(encoder, cascade, settings.decode), data
+    return Pipeline(indexer, cascade, settings.decode), data
 
 
 def e_step(model, batches):

@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass
 from itertools import combinations, pairwise
 
 from synalign.analysis.metrics import percent
-from synalign.text.links import Link, Unit, translation_units
+from synalign.text.links import Link, TranslationUnit, translation_units
 
 # The number of inside-out alignments can grow with the fourth power of the links.
 MAX_LINKS = 150
@@ -92,7 +92,7 @@ lower bounds for an ITG: TUER {itg_tuer_strict:.1f} (strict)
   and for a binary tree substitution grammar: TUER {binary_stsg_tuer:.1f}"""
 
 
-def _interleave(first: Unit, second: Unit) -> bool:
+def _interleave(first: TranslationUnit, second: TranslationUnit) -> bool:
     """Tell whether the two units' words alternate, as in a b a b, on either side."""
     for ours, theirs in zip(first, second, strict=True):
         owners = [place in ours for place in sorted(ours + theirs)]
@@ -101,7 +101,7 @@ def _interleave(first: Unit, second: Unit) -> bool:
     return False
 
 
-def _inside_out(links: Collection[Link], units: list[Unit]) -> Iterator[frozenset[int]]:
+def _inside_out(links: Collection[Link], units: list[TranslationUnit]) -> Iterator[frozenset[int]]:
     """Yield the units of every four links, of four units, in the order 2413 or 3142."""
     owners = {i: number for number, (sources, _) in enumerate(units) for i in sources}
     for sign in (1, -1):

@@ -14,7 +14,7 @@ from synalign.cli.outputs import CHUNK_PAIRS, Outputs
 from synalign.cli.process import heavy_imports
 from synalign.data.cache import read_corpus
 from synalign.data.corpus import Corpus
-from synalign.data.indexer import EncodedCorpus
+from synalign.data.indexer import IndexedCorpus
 from synalign.data.skipped import Skipped
 from synalign.decode.decoder import Decoder
 from synalign.distributed import ranks
@@ -93,15 +93,15 @@ class EvalSettings(Settings):
         )
         if set(subwords) - {"source", "target", "write"} or int in map(type, subwords.values()):
             raise SynalignError("with a checkpoint, subwords takes model files and `write` only")
-        encoder = pipeline.encoder
-        encoder = replace(
-            encoder,
-            text=encoder.text.parse(encoder.text.plain() | text, "text"),
-            subwords=encoder.subwords.writing(**subwords),
+        indexer = pipeline.indexer
+        indexer = replace(
+            indexer,
+            text=indexer.text.parse(indexer.text.plain() | text, "text"),
+            subwords=indexer.subwords.writing(**subwords),
         )
         decoder = Decoder.parse(pipeline.decoder.plain() | decode, "decode")
         cascade = pipeline.cascade.to(self.trainer.device())
-        return Pipeline(encoder, cascade, decoder, self.trainer.batch_cells)
+        return Pipeline(indexer, cascade, decoder, self.trainer.batch_cells)
 
 
 def apply(config: dict[str, Any]) -> Report | None:
@@ -122,22 +122,22 @@ def _apply_rank(settings: EvalSettings) -> Report | None:
     if not (outputs.files or inputs.gold):
         raise SynalignError("nothing to do: set data.gold to score, or links to write the links")
 
-    scores, pairs = None, inputs.read_pairs(pipeline.encoder.text.tokenize)
+    scores, pairs = None, inputs.read_pairs(pipeline.indexer.text.tokenize)
     if ranks.is_leader():
         models = [settings.checkpoint, settings.subwords["source"], settings.subwords["target"]]
         check_writable(outputs.files, [*models, *inputs.files()])
         if gold := inputs.read_gold():
             dev = list(islice(pairs, len(gold.pairs) + 1))
-            scores = _score(pipeline, EncodedCorpus(Corpus.of(dev), pipeline.encoder), gold)
+            scores = _score(pipeline, IndexedCorpus(Corpus.of(dev), pipeline.indexer), gold)
             pairs = chain(dev, pairs)
     chunks = Corpus.chunks(pairs, 1 if settings.line_buffered else CHUNK_PAIRS)
     outputs.write(
-        pipeline, chunks, lambda chunk: (EncodedCorpus(chunk, pipeline.encoder), range(len(chunk)))
+        pipeline, chunks, lambda chunk: (IndexedCorpus(chunk, pipeline.indexer), range(len(chunk)))
     ).warn()
     return scores
 
 
-def _score(pipeline: Pipeline, data: EncodedCorpus, gold: Gold) -> Report:
+def _score(pipeline: Pipeline, data: IndexedCorpus, gold: Gold) -> Report:
     words = data.corpus.as_read
     dev = gold.within(words.lengths)
     pairs = [words.pair(index) for index in range(len(dev))]

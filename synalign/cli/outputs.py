@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeVar
 
 from synalign.analysis.metrics import percent
 from synalign.cli.formats import FORMATS
-from synalign.data.indexer import EncodedCorpus
+from synalign.data.indexer import IndexedCorpus
 from synalign.data.skipped import Skipped
 from synalign.distributed import ranks
 from synalign.errors import SynalignError
@@ -20,7 +20,7 @@ from synalign.text.output import immediate_line_writer, line_writer
 logger = logging.getLogger(__name__)
 
 T = TypeVar("T")
-Chunk = tuple[EncodedCorpus, range]
+Chunk = tuple[IndexedCorpus, range]
 CHUNK_PAIRS = 25_000
 
 
@@ -55,7 +55,7 @@ class Outputs:
         self, pipeline: Pipeline, chunks: Iterable[T], locate: Callable[[T], Chunk]
     ) -> Skipped:
         """Share the chunks out to the ranks, and write all files, or none if anything fails."""
-        total = _Lines([], Skipped(pipeline.encoder.text.max_length), Counter())
+        total = _Lines([], Skipped(pipeline.indexer.text.max_length), Counter())
         opener = immediate_line_writer if self.immediate else line_writer
         with ExitStack() as stack:
             writers = [
@@ -76,8 +76,8 @@ class Outputs:
             logger.info("%.1f%% of the binary productions are inverted", share)
         return total.skipped
 
-    def _lines(self, pipeline: Pipeline, data: EncodedCorpus, pairs: range) -> _Lines:
-        skipped = Skipped(pipeline.encoder.text.max_length).add(data.corpus, pairs)
+    def _lines(self, pipeline: Pipeline, data: IndexedCorpus, pairs: range) -> _Lines:
+        skipped = Skipped(pipeline.indexer.text.max_length).add(data.corpus, pairs)
         if self.formats == ["pharaoh"]:
             return _Lines([pipeline.pharaoh_lines(data, pairs, skipped)], skipped, Counter())
         part = _Lines([[] for _ in self.files], skipped, Counter())

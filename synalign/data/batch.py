@@ -10,6 +10,8 @@ from jaxtyping import Bool, Int, Real
 from numpy import ndarray
 from torch import Tensor
 
+from synalign._moved import old_names
+
 
 @dataclass(frozen=True)
 class Tensors:
@@ -26,7 +28,7 @@ class Tensors:
 
 
 @dataclass(frozen=True)
-class Trees(Tensors):
+class TreeBatch(Tensors):
     """Trees without unary nodes, in preorder. Node 0 is the root, and padding is all zeros.
 
     `rank` is a node's place among its parent's `arity` children, and `width` the largest arity.
@@ -60,10 +62,10 @@ class Sentences(Tensors):
 
     words: Int[Tensor, "batch length"]
     lengths: Int[Tensor, " batch"]
-    trees: Trees | None = None
+    trees: TreeBatch | None = None
 
     @property
-    def tree_batch(self) -> Trees:
+    def tree_batch(self) -> TreeBatch:
         """The trees of a side that is known to have them."""
         assert self.trees is not None
         return self.trees
@@ -130,3 +132,6 @@ def plan_batches(cells: Real[ndarray, " pair"], budget: int) -> list[Int[ndarray
         batches.append(order[start : start + size])
         start += size
     return batches
+
+
+__getattr__ = old_names(__name__)

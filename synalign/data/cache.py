@@ -1,4 +1,4 @@
-"""Encoded corpora on disk, named by the content of their files, for many jobs to share."""
+"""Indexed corpora on disk, named by the content of their files, for many jobs to share."""
 
 import hashlib
 import json
@@ -37,7 +37,7 @@ def read_corpus(inputs: Inputs, raw: bool, cache: str | None) -> Corpus:
     )
     entry = make_folder(Path(cache)) / hashlib.sha256(key.encode()).hexdigest()[:32]
     if entry.is_dir():
-        logger.info("reading the encoded corpus from %s", entry)
+        logger.info("reading the indexed corpus from %s", entry)
     else:
         _store(Corpus.of(inputs.read_pairs(raw)), entry)
     try:

@@ -7,7 +7,7 @@ from jaxtyping import Float, Int
 from numpy import ndarray
 
 from synalign.data.columns import scratch_column
-from synalign.data.indexer import EncodedCorpus
+from synalign.data.indexer import IndexedCorpus
 from synalign.distributed import ranks
 from synalign.kernels.cpu.jit import kernel, serial_kernel
 
@@ -17,7 +17,7 @@ _BLOCK_ENTRIES = 1 << 22
 
 
 def cooccurrences(
-    data: EncodedCorpus, weights: Float[ndarray, " usable"], min_share: float
+    data: IndexedCorpus, weights: Float[ndarray, " usable"], min_share: float
 ) -> tuple[Int[ndarray, " entry"], Float[ndarray, " entry"]]:
     """Return sorted keys `source << KEY_BITS | target`, and the weighted count of each.
 
@@ -26,7 +26,7 @@ def cooccurrences(
     """
     source, target = (side.words for side in data.corpus.sides)
     source_numbers, target_numbers = data.word_numbers
-    sizes = [len(vocabulary) for vocabulary in data.encoder.words]
+    sizes = [len(vocabulary) for vocabulary in data.indexer.words]
     pair_weights = np.zeros(len(data.corpus))
     pair_weights[data.usable] = weights
 

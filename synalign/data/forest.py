@@ -7,7 +7,7 @@ import torch
 from jaxtyping import Int
 from numpy import ndarray
 
-from synalign.data.batch import Trees
+from synalign.data.batch import TreeBatch
 from synalign.data.columns import Column
 from synalign.data.sequences import Sequences, SequencesBuilder
 from synalign.kernels.cpu.jit import serial_kernel
@@ -60,7 +60,7 @@ def batch_trees(
     indices: Int[ndarray, " batch"],
     label_numbers: Int[ndarray, " type"],
     token_places: Int[ndarray, "batch length"],
-) -> Trees:
+) -> TreeBatch:
     """Return some trees without their unary nodes, of which a chain keeps only its lowest."""
     size, length = token_places.shape
     fields = np.zeros((6, size, 2 * length - 1), np.int64)
@@ -71,7 +71,7 @@ def batch_trees(
     )
     label, parent, rank, arity, first, end = torch.from_numpy(fields[:, :, : counts.max()].copy())
     heads = None if forest.heads is None else torch.from_numpy(forest.heads[token_places]).long()
-    return Trees(
+    return TreeBatch(
         label,
         parent,
         rank,

@@ -11,6 +11,7 @@ import torch
 from jaxtyping import Bool, Int
 from numpy import ndarray
 
+from synalign._moved import old_keywords, old_names
 from synalign.data.batch import Batch, Sentences
 from synalign.data.corpus import Corpus, Side
 from synalign.data.forest import Forest, ForestBuilder, batch_trees
@@ -58,7 +59,7 @@ class TextSettings(Settings):
 
 
 @dataclass(frozen=True)
-class Encoder:
+class Indexer:
     """The preprocessing and the vocabularies of a model, source first.
 
     A side has `labels` if the model reads its trees.
@@ -74,14 +75,14 @@ class Encoder:
         """The size of all the text that it has been fitted on."""
         return sum(int(vocabulary.counts.sum()) for vocabulary in self.words)
 
-    def extended(self, more: "Encoder") -> "Encoder":
+    def extended(self, more: "Indexer") -> "Indexer":
         """Add the words of another corpus. Known words and labels keep their numbers."""
         source, target = map(Vocabulary.extended, self.words, more.words)
         labels = [new and (old or new) for old, new in zip(self.labels, more.labels, strict=True)]
         return replace(more, words=(source, target), labels=(labels[0], labels[1]))
 
     @classmethod
-    def fit(cls, corpus: Corpus, text: TextSettings, use_trees: bool = False) -> "Encoder":
+    def fit(cls, corpus: Corpus, text: TextSettings, use_trees: bool = False) -> "Indexer":
         """Learn the vocabularies from the usable pairs."""
         usable = text.usable(corpus)
         words = [
@@ -105,25 +106,31 @@ def _type_counts(sequences: Sequences, usable: Bool[ndarray, " pair"]) -> list[i
     return counts.tolist()
 
 
-class EncodedCorpus:
+class IndexedCorpus:
     """Makes the batches of a corpus. `usable` lists the pairs that can be in one."""
 
-    def __init__(self, corpus: Corpus, encoder: Encoder) -> None:
-        self.corpus = corpus = encoder.subwords.aligned_corpus(corpus)
-        self.encoder = encoder
-        self.usable = np.flatnonzero(encoder.text.usable(corpus))
-        self._folded = [list(map(encoder.text.fold, side.words.types)) for side in corpus.sides]
+    @old_keywords(encoder="indexer")
+    def __init__(self, corpus: Corpus, indexer: Indexer) -> None:
+        self.corpus = corpus = indexer.subwords.aligned_corpus(corpus)
+        self.indexer = indexer
+        self.usable = np.flatnonzero(indexer.text.usable(corpus))
+        self._folded = [list(map(indexer.text.fold, side.words.types)) for side in corpus.sides]
         self._forests = [
-            encoder.text.reshaped(side) if labels else None
-            for side, labels in zip(corpus.sides, encoder.labels, strict=True)
+            indexer.text.reshaped(side) if labels else None
+            for side, labels in zip(corpus.sides, indexer.labels, strict=True)
         ]
         self._label_numbers = [self._number_labels(side) for side in (0, 1)]
         self._unseen: list[Bool[ndarray, " type"]] = []
         self.word_numbers: list[Int[ndarray, " type"]] = []
-        for forms, vocabulary in zip(self._folded, encoder.words, strict=True):
+        for forms, vocabulary in zip(self._folded, indexer.words, strict=True):
             numbers = [vocabulary.index.get(form) or vocabulary.nearest(form) for form in forms]
             self.word_numbers.append(np.array(numbers, np.int64))
             self._unseen.append(np.array([form not in vocabulary.index for form in forms], bool))
+
+    @property
+    def encoder(self) -> Indexer:
+        """The old name of `indexer`, which the hooks of users' models may read."""
+        return self.indexer
 
     def batch(self, indices: Int[ndarray, " batch"]) -> Batch:
         """Return some usable pairs as a batch on the CPU."""
@@ -141,7 +148,7 @@ class EncodedCorpus:
         return Batch(indices, sides[0], sides[1], self._copies(*types))
 
     def _number_labels(self, side: int) -> Int[ndarray, " type"] | None:
-        vocabulary, forest = self.encoder.labels[side], self._forests[side]
+        vocabulary, forest = self.indexer.labels[side], self._forests[side]
         if vocabulary is None or not len(self.corpus):
             return None
         if forest is None:
@@ -173,3 +180,6 @@ class EncodedCorpus:
         shared = unseen.intersection(*self._folded) if unseen else unseen
         keys = {form: key for key, form in enumerate(shared, 1)}
         return [np.array([keys.get(form, 0) for form in forms], np.int32) for forms in self._folded]
+
+
+__getattr__ = old_names(__name__)

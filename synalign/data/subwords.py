@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Shaped
 from numpy import ndarray
 
+from synalign._moved import old_names
 from synalign.data.corpus import Corpus
 from synalign.errors import SynalignError
 from synalign.settings import PositiveCount, Settings
@@ -15,7 +16,7 @@ from synalign.text.lines import File
 from synalign.text.pieces import PieceModel
 from synalign.text.tokens import Span, Tokens
 
-Unit = Literal["words", "pieces"]
+Granularity = Literal["words", "pieces"]
 # SentencePiece holds its training text in memory, and gains nothing from more.
 _TRAINING_LINES = 200_000
 
@@ -25,8 +26,8 @@ class SubwordSettings(Settings):
 
     source: str | PositiveCount | None = None
     target: str | PositiveCount | None = None
-    align: Unit = "words"
-    write: Unit = "words"
+    align: Granularity = "words"
+    write: Granularity = "words"
 
     def files(self) -> list[str]:
         """Return what will be read."""
@@ -66,8 +67,8 @@ class Subwords:
     """The piece models of the two sides, and what they are used for."""
 
     models: tuple[PieceModel | None, PieceModel | None] = (None, None)
-    align: Unit = "words"
-    write: Unit = "words"
+    align: Granularity = "words"
+    write: Granularity = "words"
 
     def __post_init__(self) -> None:
         if self.write not in ("words", "pieces"):
@@ -93,7 +94,10 @@ class Subwords:
         return cls(models, settings.align, settings.write)
 
     def writing(
-        self, source: File | None = None, target: File | None = None, write: Unit | None = None
+        self,
+        source: File | None = None,
+        target: File | None = None,
+        write: Granularity | None = None,
     ) -> "Subwords":
         """Return a trained model's subwords with other choices for the output."""
         if (source or target) and self.align == "pieces":
@@ -122,7 +126,7 @@ class Subwords:
         pairs = (self.aligned_pair(corpus.pair(index, False)) for index in range(len(corpus)))
         return replace(Corpus.of(pairs, corpus.first_line), origin=corpus)
 
-    def regrouping(self, pair: Pair, write: Unit) -> Regrouping | None:
+    def regrouping(self, pair: Pair, write: Granularity) -> Regrouping | None:
         """Relate a pair's aligned tokens to the written ones. None means that both are words."""
         if self.align == write == "words":
             return None
@@ -135,3 +139,6 @@ class Subwords:
                 None if tokens[write] is tokens[self.align] else tokens[self.align].spans
             )
         return Regrouping(written, aligned)
+
+
+__getattr__ = old_names(__name__)

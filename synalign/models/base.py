@@ -11,9 +11,10 @@ from jaxtyping import Bool, Float, Int, Real
 from numpy import ndarray
 from torch import Tensor, nn
 
+from synalign._moved import old_keywords
 from synalign.data.batch import Batch
 from synalign.data.corpus import Corpus
-from synalign.data.indexer import EncodedCorpus, Encoder
+from synalign.data.indexer import IndexedCorpus, Indexer
 from synalign.errors import SynalignError, name_lines
 from synalign.modules.component import Component, Update
 from synalign.modules.lexicon import Lexicon
@@ -109,15 +110,16 @@ class AlignmentModel(nn.Module, ABC):
                         "UDPipe make one; examples/parse_with_spacy.py shows how, with your tokens"
                     )
 
+    @old_keywords(encoder="indexer")
     def __init__(
-        self, settings: Any, encoder: Encoder, lexicon: Lexicon, previous: "AlignmentModel | None"
+        self, settings: Any, indexer: Indexer, lexicon: Lexicon, previous: "AlignmentModel | None"
     ) -> None:
         super().__init__()
         self.settings = settings
         self.lexicon = lexicon
         self.iterations: int = settings.iterations
         if settings.iterations == "auto":
-            fewer = math.ceil(math.log(max(encoder.tokens / _SMALL_CORPUS, 1), 4))
+            fewer = math.ceil(math.log(max(indexer.tokens / _SMALL_CORPUS, 1), 4))
             self.iterations = max(self.auto_iterations[0] - fewer, self.auto_iterations[1])
 
     @abstractmethod
@@ -144,7 +146,7 @@ class AlignmentModel(nn.Module, ABC):
         """Mark the pairs that the model must refuse."""
         return np.zeros(len(lengths), bool)
 
-    def check_sizes(self, data: EncodedCorpus, pairs: Int[ndarray, " pair"]) -> None:
+    def check_sizes(self, data: IndexedCorpus, pairs: Int[ndarray, " pair"]) -> None:
         """Refuse a pair that is too large, before anything is allocated for it."""
         lengths = data.corpus.lengths[pairs]
         if (refused := self.too_large(lengths)).any():
@@ -155,11 +157,11 @@ class AlignmentModel(nn.Module, ABC):
                 f"model.stages.{self.name}.max_megabytes, or use the pruned --model {self.name}"
             )
 
-    def training_pairs(self, data: EncodedCorpus) -> Int[ndarray, " pair"]:
+    def training_pairs(self, data: IndexedCorpus) -> Int[ndarray, " pair"]:
         """Return the pairs that an iteration visits."""
         return data.usable
 
-    def prepare(self, data: EncodedCorpus) -> None:
+    def prepare(self, data: IndexedCorpus) -> None:
         """Size or start any tables from the corpus, just before the stage's first iteration."""
 
     def components(self) -> list[Component]:
@@ -170,7 +172,7 @@ class AlignmentModel(nn.Module, ABC):
         """Tell from the stage's iterations so far whether it is over."""
         return len(log_likelihoods) >= self.iterations
 
-    def maximize(self, data: EncodedCorpus) -> None:
+    def maximize(self, data: IndexedCorpus) -> None:
         """Run the M-step."""
         for component in self.components():
             component.maximize()

@@ -7,7 +7,7 @@ import msgspec
 from torch import Tensor, nn
 
 from synalign.data.corpus import Corpus
-from synalign.data.indexer import Encoder, TextSettings
+from synalign.data.indexer import Indexer, TextSettings
 from synalign.errors import SynalignError
 from synalign.models.base import AlignmentModel, StageSettings
 from synalign.modules.component import SmallTable
@@ -34,11 +34,11 @@ class ModelSettings(Settings):
             if options is not None
         }
 
-    def fit_encoder(self, corpus: Corpus, text: TextSettings) -> Encoder:
+    def fit_indexer(self, corpus: Corpus, text: TextSettings) -> Indexer:
         """Check that a corpus has what all stages need, and learn its vocabularies."""
         for name in self.stage_settings():
             AlignmentModel.named(name).check_input(corpus)
-        return Encoder.fit(corpus, text, self.needs_trees())
+        return Indexer.fit(corpus, text, self.needs_trees())
 
     def needs_trees(self) -> bool:
         """Tell whether any stage reads trees."""
@@ -53,14 +53,14 @@ class ModelSettings(Settings):
 class Cascade(nn.Module):
     """Holds a model for each stage. The one named `active` does the aligning."""
 
-    def __init__(self, settings: ModelSettings, encoder: Encoder) -> None:
+    def __init__(self, settings: ModelSettings, indexer: Indexer) -> None:
         super().__init__()
         self.settings = settings
-        self.lexicon = Lexicon(encoder.words, settings.lexicon)
+        self.lexicon = Lexicon(indexer.words, settings.lexicon)
         self.stages = nn.ModuleDict()
         previous = None
         for name, options in settings.stage_settings().items():
-            previous = AlignmentModel.named(name)(options, encoder, self.lexicon, previous)
+            previous = AlignmentModel.named(name)(options, indexer, self.lexicon, previous)
             self.stages[name] = previous
             self.active = name
 

@@ -11,7 +11,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from synalign.data.batch import Batch, Sentences, plan_batches
-from synalign.data.indexer import EncodedCorpus, Encoder
+from synalign.data.indexer import IndexedCorpus, Indexer
 from synalign.errors import SynalignError
 from synalign.kernels.cpu import phrases as phrases_numba
 from synalign.kernels.cpu.phrase_state import NONE, RELATIONS
@@ -23,10 +23,10 @@ from synalign.modules.lexicon import Lexicon
 from synalign.modules.phrase_table import Phrases, PhraseTable
 from synalign.modules.relation_evidence import relation_evidence
 from synalign.settings import Count, NonNegative, OpenProbability, PositiveCount
-from synalign.structs.phrase_search import Found, PhraseSearch
+from synalign.structs.phrase_search import NBest, PhraseSearch
 
-Grid = Float[Tensor, "batch source target"]
-_DOUBT = 1e-3
+LinkMatrix = Float[Tensor, "batch source target"]
+_POSTERIOR_FLOOR = 1e-3
 
 
 class DependencyPhraseSettings(StageSettings):
@@ -49,7 +49,7 @@ class DependencyPhraseSettings(StageSettings):
 
 class _Searched(NamedTuple):
     phrases: list[Phrases]
-    found: Found
+    found: NBest
     guidance: Posteriors | None
 
 
@@ -69,11 +69,11 @@ class DependencyPhrase(AlignmentModel, name="dependency_phrase"):
     def __init__(
         self,
         settings: DependencyPhraseSettings,
-        encoder: Encoder,
+        indexer: Indexer,
         lexicon: Lexicon,
         previous: AlignmentModel | None,
     ) -> None:
-        super().__init__(settings, encoder, lexicon, previous)
+        super().__init__(settings, indexer, lexicon, previous)
         is_guided = bool(settings.guide_weight or settings.feedback)
         self.guide = previous if is_guided and isinstance(previous, DirectionalModel) else None
         if is_guided and self.guide is None:
@@ -134,7 +134,7 @@ class DependencyPhrase(AlignmentModel, name="dependency_phrase"):
         later = [self.table, self.source_null, self.target_null]
         return [self.relations, *later] if self.iterations_done > 0 else [self.relations]
 
-    def maximize(self, data: EncodedCorpus) -> None:
+    def maximize(self, data: IndexedCorpus) -> None:
         """Run the M-step, which has to count the new phrases in the whole corpus."""
         super().maximize(data)
         if self.iterations_done > 0:
@@ -150,7 +150,7 @@ class DependencyPhrase(AlignmentModel, name="dependency_phrase"):
         return 4 * super().cells(lengths)
 
     def candidates(
-        self, batch: Batch, phrases: list[Phrases], guide: Grid | None, has_table: bool
+        self, batch: Batch, phrases: list[Phrases], guide: LinkMatrix | None, has_table: bool
     ) -> PhraseSearch:
         """Score all pairs of phrases by equation 9, on the batch's device."""
         settings, translations = self.settings, self.lexicon(batch)
@@ -183,7 +183,9 @@ class DependencyPhrase(AlignmentModel, name="dependency_phrase"):
                 one.incidence(side.width, scores.dtype)
                 for one, side in zip(phrases, batch.sides, strict=True)
             )
-            scores = scores + settings.guide_weight * (source @ guide.logit(_DOUBT) @ target.mT)
+            scores = scores + settings.guide_weight * (
+                source @ guide.logit(_POSTERIOR_FLOOR) @ target.mT
+            )
 
         def both(values: list[Tensor]) -> Tensor:
             return torch.stack([pad(value, (0, words - value.shape[1])) for value in values], 1)
@@ -219,7 +221,7 @@ class DependencyPhrase(AlignmentModel, name="dependency_phrase"):
             raise SynalignError(f"{self.name} needs CoNLL-U: bracketed trees have no heads")
         return sentences.tree_batch.heads
 
-    def _expect_phrases(self, batch: Batch, phrases: list[Phrases], found: Found) -> list[Update]:
+    def _expect_phrases(self, batch: Batch, phrases: list[Phrases], found: NBest) -> list[Update]:
         keys = [self.table.phrases(side)[one.rows] for side, one in enumerate(phrases)]
         pair, source, target = found.chosen.nonzero().unbind(1)
         chosen = torch.stack([keys[0][pair, source], keys[1][pair, target]], 1)
@@ -249,13 +251,13 @@ class DependencyPhrase(AlignmentModel, name="dependency_phrase"):
         return updates
 
 
-def _halves(found: Found) -> Float[Tensor, "batch direction"]:
+def _halves(found: NBest) -> Float[Tensor, "batch direction"]:
     return (found.score / 2)[:, None].expand(-1, 2)
 
 
 def _links(
     batch: Batch, phrases: list[Phrases], chosen: Float[Tensor, "batch phrase phrase"]
-) -> Grid:
+) -> LinkMatrix:
     source, target = (
         one.incidence(side.width, chosen.dtype)
         for one, side in zip(phrases, batch.sides, strict=True)

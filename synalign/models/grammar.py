@@ -9,7 +9,7 @@ from numpy import ndarray
 from torch import Tensor
 
 from synalign.data.batch import Batch
-from synalign.data.indexer import EncodedCorpus, Encoder
+from synalign.data.indexer import IndexedCorpus, Indexer
 from synalign.errors import SynalignError
 from synalign.kernels.backend import runs_fused
 from synalign.models.base import AlignmentModel, Expectation, Paths, Posteriors, StageSettings
@@ -19,10 +19,10 @@ from synalign.settings import NonNegative, PositiveCount, Probability
 from synalign.structs.chart import ChartStruct
 
 S = TypeVar("S", bound=ChartStruct)
-Grid = Float[Tensor, "batch source target"]
+LinkMatrix = Float[Tensor, "batch source target"]
 
 # Keeps the guide's log-odds finite, so that the grammar can overrule it.
-_DOUBT = 1e-3
+_POSTERIOR_FLOOR = 1e-3
 # A parse that holds less of the guide's links than this has lost its way in the beam.
 _MIN_AGREEMENT = 0.5
 _WIDENINGS = (2, 4)
@@ -64,23 +64,23 @@ class GrammarModel(AlignmentModel, Generic[S]):
     def __init__(
         self,
         settings: GrammarSettings,
-        encoder: Encoder,
+        indexer: Indexer,
         lexicon: Lexicon,
         previous: AlignmentModel | None,
     ) -> None:
-        super().__init__(settings, encoder, lexicon, previous)
+        super().__init__(settings, indexer, lexicon, previous)
         if settings.beam and previous is None:
             raise SynalignError(f"model.stages.{self.name}.beam needs an earlier stage to prune by")
         self.guide = previous if settings.beam else None
         self.length_limit = settings.max_length if settings.beam else None
 
     @abstractmethod
-    def _struct(self, batch: Batch, translations: Translations, bonus: Grid | float) -> S:
+    def _struct(self, batch: Batch, translations: Translations, bonus: LinkMatrix | float) -> S:
         """Return the exact distribution, with `bonus` added to the score of each link."""
 
     @abstractmethod
     def _pruned(
-        self, struct: S, batch: Batch, guide: Grid, rows: Tensor | slice, widening: int
+        self, struct: S, batch: Batch, guide: LinkMatrix, rows: Tensor | slice, widening: int
     ) -> S:
         """Prune the distribution of some rows of the batch."""
 
@@ -157,7 +157,7 @@ class GrammarModel(AlignmentModel, Generic[S]):
         )
         return Paths(forward, reverse, ~parsed)
 
-    def training_pairs(self, data: EncodedCorpus) -> Int[ndarray, " pair"]:
+    def training_pairs(self, data: IndexedCorpus) -> Int[ndarray, " pair"]:
         """Return at most `max_pairs`, spread evenly over the corpus."""
         if self.settings.max_pairs is None or self.settings.update_lexicon:
             return data.usable
@@ -203,7 +203,7 @@ class GrammarModel(AlignmentModel, Generic[S]):
             return _Parse(log_likelihood, _only(parsed, counts), parsed, None)
 
         guide = (guidance.forward + guidance.reverse) / 2
-        bonus = self.settings.guide_weight * guide.logit(_DOUBT)
+        bonus = self.settings.guide_weight * guide.logit(_POSTERIOR_FLOOR)
         struct = self._struct(
             batch, translations, bonus + _diagonal_tie_break(batch) if want_best else bonus
         )
@@ -254,7 +254,7 @@ def _only(kept: Bool[Tensor, " batch"], counts: S) -> S:
     )
 
 
-def _diagonal_tie_break(batch: Batch) -> Grid:
+def _diagonal_tie_break(batch: Batch) -> LinkMatrix:
     """A repeated word ties several derivations. This picks the same one on every back end."""
     here, there = ((side.positions + 0.5) / side.lengths[:, None] for side in batch.sides)
     return -1e-3 * (here[:, :, None] - there[:, None]).square()

@@ -6,11 +6,11 @@ from jaxtyping import Float
 from torch import Tensor, nn
 
 from synalign.data.batch import Sentences
-from synalign.data.indexer import Encoder
+from synalign.data.indexer import Indexer
 from synalign.models.base import AlignmentModel
 from synalign.models.directional import DirectionalModel, DirectionalSettings
 from synalign.modules.component import Update
-from synalign.modules.jumps import Distortion, Jumps, Moves
+from synalign.modules.jumps import Distortion, Jumps, Transitions
 from synalign.modules.lexicon import Lexicon
 from synalign.settings import Count, NonNegative, PositiveCount
 from synalign.structs.chain import Chain
@@ -35,14 +35,14 @@ class HMM(DirectionalModel[Chain], name="hmm"):
     def __init__(
         self,
         settings: HMMSettings,
-        encoder: Encoder,
+        indexer: Indexer,
         lexicon: Lexicon,
         previous: AlignmentModel | None,
     ) -> None:
-        super().__init__(settings, encoder, lexicon, previous)
-        self.distortions = nn.ModuleList(self._distortion(encoder, side) for side in (0, 1))
+        super().__init__(settings, indexer, lexicon, previous)
+        self.distortions = nn.ModuleList(self._distortion(indexer, side) for side in (0, 1))
 
-    def _distortion(self, encoder: Encoder, side: int) -> Distortion:
+    def _distortion(self, indexer: Indexer, side: int) -> Distortion:
         settings = self.settings
         return Jumps(
             settings.max_jump,
@@ -68,5 +68,5 @@ class HMM(DirectionalModel[Chain], name="hmm"):
         return 1 / given.lengths.clamp_min(2)
 
     def _expect_distortion(self, direction: int, given: Sentences, counts: Chain) -> list[Update]:
-        moves = Moves(counts.start, counts.transition, counts.stop)
+        moves = Transitions(counts.start, counts.transition, counts.stop)
         return cast(Distortion, self.distortions[direction]).expect(given, moves)

@@ -9,10 +9,10 @@ from numpy import ndarray
 from torch import Tensor
 
 from synalign.data.batch import Batch
-from synalign.data.indexer import Encoder
+from synalign.data.indexer import Indexer
 from synalign.errors import SynalignError
 from synalign.models.base import AlignmentModel
-from synalign.models.grammar import GrammarModel, GrammarSettings, Grid
+from synalign.models.grammar import GrammarModel, GrammarSettings, LinkMatrix
 from synalign.modules.categorical import Categorical
 from synalign.modules.component import Update
 from synalign.modules.lexicon import Lexicon, Translations
@@ -46,11 +46,11 @@ class SBITG(GrammarModel[ITG], name="sbitg"):
     def __init__(
         self,
         settings: SBITGSettings,
-        encoder: Encoder,
+        indexer: Indexer,
         lexicon: Lexicon,
         previous: AlignmentModel | None,
     ) -> None:
-        super().__init__(settings, encoder, lexicon, previous)
+        super().__init__(settings, indexer, lexicon, previous)
         if settings.grammar == "bracketing":
             # A binary tree has as many leaves as other nodes, give or take one.
             start = torch.tensor([[1 / 4, 1 / 4, 1 / 6, 1 / 6, 1 / 6]])
@@ -70,7 +70,7 @@ class SBITG(GrammarModel[ITG], name="sbitg"):
         declines = self.settings.stop_early and len(gains) > 1 and gains[-1] < gains[-2]
         return declines or super().is_trained(log_likelihoods)
 
-    def _struct(self, batch: Batch, translations: Translations, bonus: Grid | float) -> ITG:
+    def _struct(self, batch: Batch, translations: Translations, bonus: LinkMatrix | float) -> ITG:
         # No production belongs to two symbols.
         productions = self.productions.log_probs.amax(0)
         rules = productions[:-_LEAF_KINDS].view(2, self.symbols, self.symbols)
@@ -87,7 +87,7 @@ class SBITG(GrammarModel[ITG], name="sbitg"):
         )
 
     def _pruned(
-        self, struct: ITG, batch: Batch, guide: Grid, rows: Tensor | slice, widening: int
+        self, struct: ITG, batch: Batch, guide: LinkMatrix, rows: Tensor | slice, widening: int
     ) -> ITG:
         assert self.settings.beam
         return PrunedITG.of(

@@ -1,6 +1,6 @@
 """The syntactic HMM (DeNero and Klein, 2007)."""
 
-from synalign.data.indexer import Encoder
+from synalign.data.indexer import Indexer
 from synalign.models.hmm import HMM, HMMSettings
 from synalign.modules.jumps import Distortion
 from synalign.modules.tree_walk import TreeWalk
@@ -19,10 +19,10 @@ class SyntacticHMM(HMM, name="syntactic_hmm"):
     settings: SyntacticHMMSettings
     needs = "trees"
 
-    def _distortion(self, encoder: Encoder, side: int) -> Distortion:
-        labels, settings = encoder.labels[side], self.settings
+    def _distortion(self, indexer: Indexer, side: int) -> Distortion:
+        labels, settings = indexer.labels[side], self.settings
         if labels is None:
-            return super()._distortion(encoder, side)
+            return super()._distortion(indexer, side)
         return TreeWalk(
             len(labels) if settings.node_types else 1,
             settings.max_jump,

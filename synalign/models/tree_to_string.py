@@ -8,11 +8,11 @@ from numpy import ndarray
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
-from synalign.data.batch import Batch, Sentences, Trees, plan_batches
-from synalign.data.indexer import EncodedCorpus, Encoder
+from synalign.data.batch import Batch, Sentences, TreeBatch, plan_batches
+from synalign.data.indexer import IndexedCorpus, Indexer
 from synalign.errors import SynalignError
 from synalign.models.base import AlignmentModel
-from synalign.models.grammar import GrammarModel, GrammarSettings, Grid
+from synalign.models.grammar import GrammarModel, GrammarSettings, LinkMatrix
 from synalign.modules.categorical import Categorical
 from synalign.modules.component import Update
 from synalign.modules.lexicon import Lexicon, Translations
@@ -46,23 +46,23 @@ class TreeToString(GrammarModel[channel.TreeToString], name="tree_to_string"):
     def __init__(
         self,
         settings: TreeToStringSettings,
-        encoder: Encoder,
+        indexer: Indexer,
         lexicon: Lexicon,
         previous: AlignmentModel | None,
     ) -> None:
-        super().__init__(settings, encoder, lexicon, previous)
-        if encoder.text.max_children is None:
+        super().__init__(settings, indexer, lexicon, previous)
+        if indexer.text.max_children is None:
             raise SynalignError(
                 "tree_to_string needs text.max_children, since m children have m! orders"
             )
-        self.side = int(encoder.labels[0] is None)
-        self.labels = len(encoder.labels[self.side] or ())
-        self.width = encoder.text.max_children
+        self.side = int(indexer.labels[0] is None)
+        self.labels = len(indexer.labels[self.side] or ())
+        self.width = indexer.text.max_children
         pooling, contexts = settings.pooling, min(self.labels, _MAX_LABELS)
         self.reorderings = nn.ModuleList(
             Reordering(arity, pooling) for arity in range(2, self.width + 1)
         )
-        self.deletion = Categorical(torch.ones(2), len(encoder.words[self.side]), pooling)
+        self.deletion = Categorical(torch.ones(2), len(indexer.words[self.side]), pooling)
         self.insertion = Categorical(torch.ones(3), contexts**2, pooling)
         # Clones start rare, or they would take the place of insertions and give those words links.
         clones = 1e-4 * settings.cloning
@@ -70,7 +70,7 @@ class TreeToString(GrammarModel[channel.TreeToString], name="tree_to_string"):
             torch.tensor([1 - 2 * clones, clones, clones]), contexts, pooling
         )
 
-    def prepare(self, data: EncodedCorpus) -> None:
+    def prepare(self, data: IndexedCorpus) -> None:
         """List the productions of the corpus."""
         seen = []
         for indices in plan_batches(data.corpus.lengths[data.usable].max(1), 1 << 18):
@@ -84,7 +84,7 @@ class TreeToString(GrammarModel[channel.TreeToString], name="tree_to_string"):
         return grid.mT if self.side else grid
 
     def _struct(
-        self, batch: Batch, translations: Translations, bonus: Grid | float
+        self, batch: Batch, translations: Translations, bonus: LinkMatrix | float
     ) -> channel.TreeToString:
         given, generated = batch.directions[self.side]
         trees = given.tree_batch
@@ -117,7 +117,7 @@ class TreeToString(GrammarModel[channel.TreeToString], name="tree_to_string"):
         self,
         struct: channel.TreeToString,
         batch: Batch,
-        guide: Grid,
+        guide: LinkMatrix,
         rows: Tensor | slice,
         widening: int,
     ) -> channel.TreeToString:
@@ -148,14 +148,14 @@ class TreeToString(GrammarModel[channel.TreeToString], name="tree_to_string"):
         )
 
     def _chart_cells(self, lengths: Int[ndarray, "pair 2"], fused: bool) -> Real[ndarray, " pair"]:
-        leaves, fences = lengths[:, self.side], lengths[:, 1 - self.side] + 1.0
+        leaves, boundaries = lengths[:, self.side], lengths[:, 1 - self.side] + 1.0
         joins = (math.factorial(self.width) + 4) * (1 + self.settings.cloning) * leaves
-        return joins * fences**3 / 3 if fused else joins * fences**2 * 8
+        return joins * boundaries**3 / 3 if fused else joins * boundaries**2 * 8
 
     def _reorderings(self) -> list[Reordering]:
         return [module for module in self.reorderings if isinstance(module, Reordering)]
 
-    def _children(self, trees: Trees) -> Int[Tensor, "batch node child"]:
+    def _children(self, trees: TreeBatch) -> Int[Tensor, "batch node child"]:
         size, nodes = trees.parent.shape
         numbers = torch.arange(nodes, device=trees.parent.device) * trees.below_root
         table = numbers.new_zeros(size, nodes * self.width)
@@ -164,7 +164,7 @@ class TreeToString(GrammarModel[channel.TreeToString], name="tree_to_string"):
         )
 
     def _contexts(
-        self, trees: Trees
+        self, trees: TreeBatch
     ) -> tuple[Int[Tensor, "batch node"], Int[Tensor, "batch node"]]:
         labels = trees.label * (trees.label < _MAX_LABELS)
         parents = labels.gather(1, trees.parent) * trees.below_root

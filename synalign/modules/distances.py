@@ -9,6 +9,7 @@ from jaxtyping import Float, Int
 from numpy import ndarray
 from torch import Tensor
 
+from synalign._moved import old_names
 from synalign.kernels.backend import runs_fused
 from synalign.kernels.cpu import distances as distances_numba
 from synalign.kernels.cpu.jit import worker_count
@@ -17,7 +18,7 @@ from synalign.modules.component import SmallTable, Update
 _MIN_WEIGHT = 1e-9
 
 
-class Offers(NamedTuple):
+class Support(NamedTuple):
     """Each row chooses among the places `0 .. size - 1`, at distance `place - origin`."""
 
     contexts: Int[Tensor, "batch row"]
@@ -54,30 +55,30 @@ class Distances(SmallTable):
         self.pooling = pooling
         self.register_buffer("log_weights", start.log_softmax(0).repeat(contexts, 1))
 
-    def forward(self, offers: Offers) -> Float[Tensor, "batch row place"]:
+    def forward(self, support: Support) -> Float[Tensor, "batch row place"]:
         """Return the log-probability of each place, and -inf for those not on offer."""
-        weights, widening = self.log_weights, _widening(offers.width, self.reach)
+        weights, widening = self.log_weights, _widening(support.width, self.reach)
         if runs_fused(weights):
-            log_probs = weights.new_empty((*offers.origins.shape, offers.width))
-            distances_numba.normalize(weights, *widening, *offers[:3], log_probs)
+            log_probs = weights.new_empty((*support.origins.shape, support.width))
+            distances_numba.normalize(weights, *widening, *support[:3], log_probs)
             return log_probs
         columns, fading = (torch.from_numpy(values).to(weights.device) for values in widening)
-        places = torch.arange(offers.width, device=weights.device)
-        scores = (weights[:, columns] - fading.to(weights)).flatten()[self._cells(offers)]
-        scores = scores.masked_fill(places >= offers.sizes[..., None], -torch.inf)
+        places = torch.arange(support.width, device=weights.device)
+        scores = (weights[:, columns] - fading.to(weights)).flatten()[self._cells(support)]
+        scores = scores.masked_fill(places >= support.sizes[..., None], -torch.inf)
         return scores - scores.logsumexp(-1, keepdim=True).nan_to_num(neginf=0.0)
 
-    def expect(self, offers: Offers, chosen: Float[Tensor, "batch row place"]) -> list[Update]:
+    def expect(self, support: Support, chosen: Float[Tensor, "batch row place"]) -> list[Update]:
         """Count the distances chosen, and those that the present weights would have chosen."""
-        columns, fading = _widening(offers.width, self.reach)
+        columns, fading = _widening(support.width, self.reach)
         total = self.counts["distances"]
         if runs_fused(chosen):
             parts = total.new_zeros((worker_count(), *total.shape))
-            distances_numba.count(self.log_weights, columns, fading, *offers[:3], chosen, parts)
+            distances_numba.count(self.log_weights, columns, fading, *support[:3], chosen, parts)
             return [partial(total.add_, parts.sum(0))]
-        both = torch.stack([chosen, self(offers).exp() * chosen.sum(-1, keepdim=True)])
+        both = torch.stack([chosen, self(support).exp() * chosen.sum(-1, keepdim=True)])
         counts = chosen.new_zeros((2, len(self.log_weights) * len(columns)))
-        counts.index_add_(1, self._cells(offers).flatten(), both.flatten(1))
+        counts.index_add_(1, self._cells(support).flatten(), both.flatten(1))
         counts = counts.view(2, -1, len(columns)).to(total)
         return [partial(total.index_add_, 2, torch.from_numpy(columns).to(total.device), counts)]
 
@@ -99,9 +100,9 @@ class Distances(SmallTable):
         self.log_weights = self._towards(self.log_weights, estimate / estimate.sum(1, keepdim=True))
 
     @staticmethod
-    def _cells(offers: Offers) -> Int[Tensor, "batch row place"]:
-        first = offers.contexts * (2 * offers.width - 1) + offers.width - 1 - offers.origins
-        return first[..., None] + torch.arange(offers.width, device=first.device)
+    def _cells(support: Support) -> Int[Tensor, "batch row place"]:
+        first = support.contexts * (2 * support.width - 1) + support.width - 1 - support.origins
+        return first[..., None] + torch.arange(support.width, device=first.device)
 
 
 @lru_cache(maxsize=512)
@@ -111,3 +112,6 @@ def _widening(
     """Return the column of each distance `1 - width .. width - 1`, and its loss in log-weight."""
     distances = np.arange(1 - width, width)
     return distances.clip(-reach, reach) + reach, 2 * np.log((abs(distances) / reach).clip(1))
+
+
+__getattr__ = old_names(__name__)

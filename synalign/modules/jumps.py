@@ -7,12 +7,13 @@ import torch
 from jaxtyping import Float
 from torch import Tensor, nn
 
+from synalign._moved import old_names
 from synalign.data.batch import Sentences
 from synalign.modules.component import Update
-from synalign.modules.distances import Distances, Offers
+from synalign.modules.distances import Distances, Support
 
 
-class Moves(NamedTuple):
+class Transitions(NamedTuple):
     """Log-probabilities, or expected counts, of a chain's moves over the given sentence."""
 
     start: Float[Tensor, "batch position"]
@@ -24,11 +25,11 @@ class Distortion(nn.Module, ABC):
     """Says where the next link goes, given the last one."""
 
     @abstractmethod
-    def forward(self, given: Sentences) -> Moves:
+    def forward(self, given: Sentences) -> Transitions:
         """Return the log-probabilities."""
 
     @abstractmethod
-    def expect(self, given: Sentences, counts: Moves) -> list[Update]:
+    def expect(self, given: Sentences, counts: Transitions) -> list[Update]:
         """Turn expected moves into counts of the module's own events."""
 
 
@@ -52,26 +53,29 @@ class Jumps(Distortion):
         self.transition = Distances(near(1, reach, decay), words + 1, exact, pooling)
         self.stop = Distances(near(0, reach, decay), exact=exact)
 
-    def forward(self, given: Sentences) -> Moves:
+    def forward(self, given: Sentences) -> Transitions:
         """Return the log-probabilities."""
-        first, between, last = self._offers(given)
-        return Moves(self.start(first)[:, 0], self.transition(between), self.stop(last)[:, 0])
+        first, between, last = self._supports(given)
+        return Transitions(self.start(first)[:, 0], self.transition(between), self.stop(last)[:, 0])
 
-    def expect(self, given: Sentences, counts: Moves) -> list[Update]:
+    def expect(self, given: Sentences, counts: Transitions) -> list[Update]:
         """Count jump widths."""
-        first, between, last = self._offers(given)
+        first, between, last = self._supports(given)
         return [
             *self.start.expect(first, counts.start[:, None]),
             *self.transition.expect(between, counts.transition),
             *self.stop.expect(last, counts.stop[:, None]),
         ]
 
-    def _offers(self, given: Sentences) -> tuple[Offers, Offers, Offers]:
+    def _supports(self, given: Sentences) -> tuple[Support, Support, Support]:
         sizes = given.lengths[:, None]
         zeros = torch.zeros_like(sizes)
         contexts = given.words * (given.words <= self.words)
         return (
-            Offers(zeros, zeros, sizes, given.width),
-            Offers(contexts, given.positions.expand_as(contexts), sizes * given.mask, given.width),
-            Offers(zeros, sizes - 1, sizes, given.width),
+            Support(zeros, zeros, sizes, given.width),
+            Support(contexts, given.positions.expand_as(contexts), sizes * given.mask, given.width),
+            Support(zeros, sizes - 1, sizes, given.width),
         )
+
+
+__getattr__ = old_names(__name__)

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from synalign.data.batch import Batch
 from synalign.data.cooccurrence import KEY_BITS, cooccurrences
-from synalign.data.indexer import EncodedCorpus
+from synalign.data.indexer import IndexedCorpus
 from synalign.data.spelling import likeness
 from synalign.data.vocabulary import Vocabulary
 from synalign.kernels.backend import runs_fused
@@ -97,7 +97,7 @@ class Lexicon(Component):
             self.register_buffer(name, torch.zeros_like(self.background))
         self._index: HashIndex | None = None
 
-    def populate(self, data: EncodedCorpus, known: Sequence[PairCounts] = ()) -> None:
+    def populate(self, data: IndexedCorpus, known: Sequence[PairCounts] = ()) -> None:
         """Give the table its entries and their first probabilities. `known` joins the prior."""
         settings = self.settings
         lengths = data.corpus.lengths[data.usable]

@@ -7,7 +7,7 @@ from jaxtyping import Float, Int
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
-from synalign.data.batch import Trees
+from synalign.data.batch import TreeBatch
 from synalign.modules.categorical import Categorical
 from synalign.modules.component import Update
 
@@ -37,7 +37,7 @@ class Reordering(nn.Module):
     def expect(
         self,
         keys: Int[Tensor, "batch node"],
-        trees: Trees,
+        trees: TreeBatch,
         counts: Float[Tensor, "batch node order"],
     ) -> list[Update]:
         """Count the orders of the nodes that have our arity."""
@@ -50,7 +50,7 @@ class Reordering(nn.Module):
 
 
 def production_keys(
-    trees: Trees, children: Int[Tensor, "batch node child"], labels: int
+    trees: TreeBatch, children: Int[Tensor, "batch node child"], labels: int
 ) -> Int[Tensor, "batch node"]:
     """Read the labels of each node and of its children as the digits of one number."""
     below = trees.label.gather(1, children.flatten(1)).view_as(children) * (children > 0)

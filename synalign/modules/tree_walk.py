@@ -12,13 +12,13 @@ from jaxtyping import Float, Int
 from torch import Tensor
 from torch.nn.functional import pad
 
-from synalign.data.batch import Sentences, Trees
+from synalign.data.batch import Sentences, TreeBatch
 from synalign.kernels.backend import runs_fused
 from synalign.kernels.cpu import tree_walk as tree_walk_numba
 from synalign.modules.categorical import Categorical
 from synalign.modules.component import Update
-from synalign.modules.distances import Distances, Offers
-from synalign.modules.jumps import Distortion, Moves, near
+from synalign.modules.distances import Distances, Support
+from synalign.modules.jumps import Distortion, Transitions, near
 
 POP, STOP = 0, 1
 
@@ -60,22 +60,22 @@ class TreeWalk(Distortion):
 
     def steps(self, given: Sentences) -> Steps:
         """Return the log-probabilities of single steps."""
-        contexts, moves, pushes = self._offers(given)
+        contexts, moves, pushes = self._supports(given)
         return Steps(self.climb(contexts), self.move(moves), self.push(pushes))
 
-    def forward(self, given: Sentences) -> Moves:
+    def forward(self, given: Sentences) -> Transitions:
         """Return the log-probabilities of whole walks."""
         steps, trees = self.steps(given), given.tree_batch
         if not runs_fused(steps.move):
             return walks(steps, trees)
         ends = (*given.words.shape,)
-        moves = Moves(
+        moves = Transitions(
             *(steps.move.new_zeros(shape) for shape in (ends, (*ends, given.width), ends))
         )
         tree_walk_numba.walks(*_shape(given), *steps, *moves)
         return moves
 
-    def count_steps(self, given: Sentences, counts: Moves) -> Steps:
+    def count_steps(self, given: Sentences, counts: Transitions) -> Steps:
         """Share out the expected count of each walk to all its steps."""
         trees = given.tree_batch
         shapes = [(*trees.label.shape, size) for size in (2, trees.width, trees.width)]
@@ -89,9 +89,9 @@ class TreeWalk(Distortion):
         )[:2]
         return pull_back(counts)[0]
 
-    def expect(self, given: Sentences, counts: Moves) -> list[Update]:
+    def expect(self, given: Sentences, counts: Transitions) -> list[Update]:
         """Count steps."""
-        contexts, moves, pushes = self._offers(given)
+        contexts, moves, pushes = self._supports(given)
         steps = self.count_steps(given, counts)
         return [
             *self.climb.expect(contexts, steps.climb),
@@ -99,7 +99,7 @@ class TreeWalk(Distortion):
             *self.push.expect(pushes, steps.push),
         ]
 
-    def _offers(self, given: Sentences) -> tuple[Int[Tensor, "batch node"], Offers, Offers]:
+    def _supports(self, given: Sentences) -> tuple[Int[Tensor, "batch node"], Support, Support]:
         trees = given.tree_batch
         labels = contexts = trees.label.clamp_max(self.labels - 1)
         if self.words:
@@ -109,12 +109,12 @@ class TreeWalk(Distortion):
         siblings = trees.arity.gather(1, trees.parent) * trees.below_root
         return (
             contexts,
-            Offers(labels.gather(1, trees.parent), trees.rank, siblings, trees.width),
-            Offers(labels, torch.zeros_like(labels), trees.arity, trees.width),
+            Support(labels.gather(1, trees.parent), trees.rank, siblings, trees.width),
+            Support(labels, torch.zeros_like(labels), trees.arity, trees.width),
         )
 
 
-def walks(steps: Steps, trees: Trees) -> Moves:
+def walks(steps: Steps, trees: TreeBatch) -> Transitions:
     """Sum the steps between all pairs of words. Scores in the padding are arbitrary."""
     size, length = trees.leaves.shape
     covers = trees.covers()
@@ -141,7 +141,7 @@ def walks(steps: Steps, trees: Trees) -> Moves:
     across = at(steps.move, left * trees.width + at(trees.rank, left).mT)
     onward = pops.gather(2, shared) + across + pushes.gather(2, shared + 1).mT
     stays = torch.eye(length, dtype=torch.bool, device=covers.device)
-    return Moves(pushes[:, :, 0], turn + onward.masked_fill(stays, 0), pops[:, :, 0])
+    return Transitions(pushes[:, :, 0], turn + onward.masked_fill(stays, 0), pops[:, :, 0])
 
 
 def _shape(given: Sentences) -> tuple[Tensor, ...]:

@@ -37,7 +37,7 @@ def best_spans(
         )
         return spans
 
-    fences = torch.arange(sums.shape[2], device=guide.device)
+    boundaries = torch.arange(sums.shape[2], device=guide.device)
     pairs = torch.arange(len(guide), device=guide.device)[:, None]
     lengths = target_lengths[:, None, None, None]
     parts = []
@@ -46,14 +46,14 @@ def best_spans(
         balance = sums[:, -1:] - 2 * own
         cost = own[:, :, -1:, None] + balance[:, :, None] - balance[:, :, :, None]
         whole = (high - low == source_lengths[:, None])[:, :, None, None]
-        cost = cost.masked_fill(whole & (fences - fences[:, None] == lengths), -1)
+        cost = cost.masked_fill(whole & (boundaries - boundaries[:, None] == lengths), -1)
         real = ((low < high) & (high <= source_lengths[:, None]))[:, :, None, None]
         cost = cost.masked_fill(
-            ~(real & (fences[:, None] < fences) & (fences <= lengths)), torch.inf
+            ~(real & (boundaries[:, None] < boundaries) & (boundaries <= lengths)), torch.inf
         )
         cost, cells = pad(cost.flatten(2), (0, beam), value=torch.inf).topk(beam, largest=False)
         cells = cells * (cost < max_cost)
-        spans = torch.stack([cells // len(fences), cells % len(fences)], -1)
-        order = (spans[..., 1] - spans[..., 0]).masked_fill(cells == 0, len(fences)).argsort(-1)
+        spans = torch.stack([cells // len(boundaries), cells % len(boundaries)], -1)
+        order = (spans[..., 1] - spans[..., 0]).masked_fill(cells == 0, len(boundaries)).argsort(-1)
         parts.append(spans.gather(2, order[..., None].expand_as(spans)).short())
     return torch.cat(parts, 1)

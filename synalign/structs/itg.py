@@ -12,7 +12,7 @@ from synalign.structs.semirings import Semiring
 
 STRAIGHT, INVERTED = 0, 1
 # The Triton kernel holds all splits of a bispan in registers.
-_MAX_TRITON_FENCES = 64
+_MAX_TRITON_BOUNDARIES = 64
 
 
 @dataclass(frozen=True)
@@ -69,9 +69,9 @@ class ITG(ChartStruct):
         last = len(symbol) - 1
 
         def join(
-            first: Float[Tensor, "batch start split symbol fence fence"],
-            second: Float[Tensor, "batch start split symbol fence fence"],
-        ) -> Float[Tensor, "batch start symbol fence fence"]:
+            first: Float[Tensor, "batch start split symbol boundary boundary"],
+            second: Float[Tensor, "batch start split symbol boundary boundary"],
+        ) -> Float[Tensor, "batch start symbol boundary boundary"]:
             made = []
             for orientation in (STRAIGHT, INVERTED):
                 weights = rules[:, None, None, orientation]
@@ -124,7 +124,7 @@ class ITG(ChartStruct):
     def _triton_variant(self) -> str | None:
         block, symbols = block_size(max(self.pair.shape[1:]) + 1), self.root.shape[1]
         name = f"ITGs of {symbols} symbols and under {block} words"
-        return name if block <= _MAX_TRITON_FENCES else None
+        return name if block <= _MAX_TRITON_BOUNDARIES else None
 
     def _triton_marginals(self) -> Marginals:
         from synalign.kernels.cuda import itg as itg_triton

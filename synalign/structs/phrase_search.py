@@ -7,11 +7,12 @@ import torch
 from jaxtyping import Float, Int
 from torch import Tensor
 
+from synalign._moved import old_names
 from synalign.kernels.cpu import phrase_search as phrase_search_numba
 from synalign.kernels.cpu.phrase_state import NONE
 
 
-class Found(NamedTuple):
+class NBest(NamedTuple):
     """The best alignment, and the fractional counts of the n best that were met on the way.
 
     `own` is each word's phrase in the best alignment, or NONE, and `partner` its counterpart.
@@ -43,7 +44,7 @@ class PhraseSearch:
     heads: Int[Tensor, "batch side word"]
     lengths: Int[Tensor, "batch side"]
 
-    def run(self, n_best: int, max_moves: int) -> Found:
+    def run(self, n_best: int, max_moves: int) -> NBest:
         """Start greedily, then climb until no move helps or `max_moves` have been looked at."""
         given = [
             value.detach().cpu()
@@ -58,7 +59,7 @@ class PhraseSearch:
         ]
         size, zeros = len(self.scores), given[3].new_zeros
         own, partner = torch.full((2, *self.heads.shape), NONE)
-        found = Found(
+        found = NBest(
             zeros(size),
             own,
             partner,
@@ -66,4 +67,7 @@ class PhraseSearch:
             zeros((size, *self.relations.shape)),
         )
         phrase_search_numba.search(*given, n_best, max_moves, *found)
-        return Found(*(value.to(self.scores.device) for value in found))
+        return NBest(*(value.to(self.scores.device) for value in found))
+
+
+__getattr__ = old_names(__name__)

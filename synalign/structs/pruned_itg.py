@@ -113,7 +113,7 @@ class PrunedITG(ITG):
 
 def _null_runs(
     ring: Semiring, null: Float[Tensor, "batch word"], either: Float[Tensor, "batch 1 1"]
-) -> Float[Tensor, "batch fence fence"]:
+) -> Float[Tensor, "batch boundary boundary"]:
     """Return the weight of all derivations of each span as singletons alone."""
     runs = ring.diagonal(null, 1)
     by_width = [null]

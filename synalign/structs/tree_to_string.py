@@ -79,17 +79,17 @@ class TreeToString(ChartStruct):
         """Each node has a matrix of the spans that it yields, so joining is a matrix product."""
         translate, delete, inserted, order, insert, clone, original = values
         size, nodes, width = self.children.shape
-        fences = translate.shape[2] + 1
+        boundaries = translate.shape[2] + 1
         numbers = torch.arange(nodes, device=translate.device)
         pairs = torch.arange(size, device=translate.device)
-        deleted = ring.diagonal(delete[:, :, None].expand(-1, -1, fences), 0)
+        deleted = ring.diagonal(delete[:, :, None].expand(-1, -1, boundaries), 0)
         leaves, words = ring.plus(ring.diagonal(translate, 1), deleted), ring.diagonal(inserted, 1)
-        empty = ring.diagonal(translate.new_full((fences,), ring.one), 0)
+        empty = ring.diagonal(translate.new_full((boundaries,), ring.one), 0)
         table = torch.tensor(orders(width)).to(translate.device)
         arity = (self.children > 0).sum(2, keepdim=True)
         places = torch.arange(width, device=translate.device)
         order = ring.keep(((table == places) | (places < arity[..., None])).all(-1), order)
-        allowed = self._allowed(fences)
+        allowed = self._allowed(boundaries)
 
         def beside(
             cell: Tensor, extra: Tensor | None, sides: Float[Tensor, "batch side"]
@@ -103,7 +103,7 @@ class TreeToString(ChartStruct):
                 ring.times(torch.stack(options, 1), sides[:, : len(options), None, None]), 1
             )
 
-        def fill(clones: Tensor | None) -> Float[Tensor, "batch node fence fence"]:
+        def fill(clones: Tensor | None) -> Float[Tensor, "batch node boundary boundary"]:
             # Until the root is done, its place serves as the empty child that pads the others.
             chart = empty.expand(size, nodes, -1, -1)
             for node in reversed(range(nodes)):
@@ -125,14 +125,14 @@ class TreeToString(ChartStruct):
             chart = fill(ring.keep(empty != ring.one, clones))
         return chart[pairs, 0, 0, self.lengths]
 
-    def _allowed(self, fences: int) -> Bool[Tensor, "batch node fence fence"]:
+    def _allowed(self, boundaries: int) -> Bool[Tensor, "batch node boundary boundary"]:
         real = ((self.children[:, :, 0] > 0) | (self.word >= 0))[:, :, None, None]
         if self.spans is None:
             return real
-        cells = self.spans[..., 0].long() * fences + self.spans[..., 1]
-        kept = real.new_zeros((*cells.shape[:2], fences * fences)).scatter(2, cells, True)
-        empty = torch.eye(fences, dtype=torch.bool, device=real.device)
-        return real & (kept.unflatten(2, (fences, fences)) | empty)
+        cells = self.spans[..., 0].long() * boundaries + self.spans[..., 1]
+        kept = real.new_zeros((*cells.shape[:2], boundaries * boundaries)).scatter(2, cells, True)
+        empty = torch.eye(boundaries, dtype=torch.bool, device=real.device)
+        return real & (kept.unflatten(2, (boundaries, boundaries)) | empty)
 
     def _launch(self, weights: Tensor, maximize: bool, totals: Tensor, counts: Tensor) -> None:
         from synalign.kernels.cpu import tree_to_string as tree_to_string_numba

@@ -4,12 +4,13 @@ import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
+from synalign._moved import old_names
 from synalign.errors import input_error
 from synalign.text.lines import File, read_lines
 
 Link = tuple[int, int]
 # Source positions and target positions that belong together.
-Unit = tuple[tuple[int, ...], tuple[int, ...]]
+TranslationUnit = tuple[tuple[int, ...], tuple[int, ...]]
 
 _LINK = re.compile(r"(\d{1,9})([-?pP])(\d{1,9})(?:-([SPsp]))?", re.ASCII)
 _SHARED_TASK_ROW = re.compile(
@@ -26,7 +27,7 @@ def format_links(links: Iterable[Link]) -> str:
     return " ".join(f"{i}-{j}" for i, j in sorted(links))
 
 
-def translation_units(links: Iterable[Link]) -> list[Unit]:
+def translation_units(links: Iterable[Link]) -> list[TranslationUnit]:
     """Return the groups of words that links connect, by their first source word.
 
     >>> translation_units([(0, 1), (2, 1), (1, 0)])
@@ -178,3 +179,6 @@ def _shared_task_row(line: str, file: File, number: int) -> tuple[int, list[tupl
         problem = "expected a sentence number from 1, two positions, and S or P"
         raise input_error(file, number, problem)
     return int(match[1]) - 1, [((int(match[2]), int(match[3])), match[4] not in ("P", "p"))]
+
+
+__getattr__ = old_names(__name__)

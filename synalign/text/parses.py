@@ -5,6 +5,7 @@ import os
 from collections.abc import Iterable, Iterator
 from itertools import chain
 
+from synalign._moved import old_names
 from synalign.errors import SynalignError, input_error, name_lines
 from synalign.text.bitext import Pair
 from synalign.text.bracketed import read_bracketed
@@ -17,7 +18,7 @@ logger = logging.getLogger(__name__)
 
 Parse = Dependencies | Tree
 # A file, or for each sentence a string in either format; None or "" is a failed parse.
-Trees = File | Iterable[str | None]
+Parses = File | Iterable[str | None]
 
 
 def _read_parses(lines: Iterable[str], file: File) -> Iterator[tuple[int, Parse]]:
@@ -44,7 +45,7 @@ def _parse_strings(strings: Iterable[str | None], name: str) -> Iterator[tuple[i
 class ParsedSide:
     """The trees of one side, handed out sentence by sentence."""
 
-    def __init__(self, trees: Trees, side: str, encoding: str | None = None) -> None:
+    def __init__(self, trees: Parses, side: str, encoding: str | None = None) -> None:
         self.side = side
         self.file: File = f"{side}_trees"
         if isinstance(trees, str | os.PathLike):
@@ -121,3 +122,6 @@ def with_trees(
     for side in sides:
         side.check_exhausted(number)
         side.warn()
+
+
+__getattr__ = old_names(__name__)

@@ -14,7 +14,7 @@ from pytorch_lightning import Callback, Trainer
 from synalign.checkpoint import Checkpoint
 from synalign.config import explaining_config_errors
 from synalign.data.corpus import Corpus
-from synalign.data.indexer import EncodedCorpus
+from synalign.data.indexer import IndexedCorpus
 from synalign.distributed import ranks
 from synalign.errors import SynalignError
 from synalign.text.links import Gold
@@ -32,8 +32,8 @@ logger = logging.getLogger(__name__)
 
 def fit(
     corpus: Corpus, settings: TrainSettings, gold: Gold | None, hints: list[Hint]
-) -> tuple[Checkpoint, EncodedCorpus]:
-    """Train, as one of the job's ranks, and return the model with the corpus as it encodes it."""
+) -> tuple[Checkpoint, IndexedCorpus]:
+    """Train, as one of the job's ranks, and return the model with the corpus as it indexes it."""
     device = settings.trainer.device()
     dev = gold.within(corpus.lengths) if gold else []
     if (settings.select == "best" or settings.tune_threshold) and not dev:

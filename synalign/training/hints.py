@@ -10,7 +10,7 @@ import torch
 
 from synalign.data.cooccurrence import KEY_BITS
 from synalign.data.corpus import Corpus
-from synalign.data.indexer import Encoder
+from synalign.data.indexer import Indexer
 from synalign.errors import input_error
 from synalign.modules.lexicon import PairCounts
 from synalign.text.bitext import Pair
@@ -44,15 +44,15 @@ def _linked_words(file: str, corpus: Corpus) -> Iterator[Hint]:
             yield from ((Pair([source[i]], [target[j]]), 1.0) for i, j in sorted(known.sure))
 
 
-def hint_counts(hints: list[Hint], encoder: Encoder, weight: float) -> PairCounts:
+def hint_counts(hints: list[Hint], indexer: Indexer, weight: float) -> PairCounts:
     """Spread each hint over its pairs of words. Words that the corpus lacks are left out."""
     counts: defaultdict[int, float] = defaultdict(float)
     used = 0
     for pair, own_weight in hints:
-        sides = encoder.subwords.aligned_pair(pair).sides
+        sides = indexer.subwords.aligned_pair(pair).sides
         source, target = (
-            list(filter(None, (vocabulary.index.get(encoder.text.fold(word)) for word in words)))
-            for vocabulary, words in zip(encoder.words, sides, strict=True)
+            list(filter(None, (vocabulary.index.get(indexer.text.fold(word)) for word in words)))
+            for vocabulary, words in zip(indexer.words, sides, strict=True)
         )
         used += bool(source and target)
         for i, j in product(source, target):

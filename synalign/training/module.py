@@ -10,7 +10,7 @@ import torch
 from pytorch_lightning import LightningDataModule, LightningModule
 
 from synalign.analysis.metrics import score_links
-from synalign.data.indexer import EncodedCorpus
+from synalign.data.indexer import IndexedCorpus
 from synalign.distributed import ranks
 from synalign.pipeline import Indices, Pipeline
 from synalign.text.links import GoldLinks
@@ -33,7 +33,7 @@ class Plan:
 class CorpusModule(LightningDataModule):
     """Serves this rank's shard, in batches that suit the active stage."""
 
-    def __init__(self, data: EncodedCorpus, pipeline: Pipeline) -> None:
+    def __init__(self, data: IndexedCorpus, pipeline: Pipeline) -> None:
         super().__init__()
         self.data = data
         self.pipeline = pipeline
@@ -57,7 +57,7 @@ class EMModule(LightningModule):
     """
 
     def __init__(
-        self, pipeline: Pipeline, data: EncodedCorpus, dev: list[GoldLinks], history: History
+        self, pipeline: Pipeline, data: IndexedCorpus, dev: list[GoldLinks], history: History
     ) -> None:
         super().__init__()
         self.automatic_optimization = False

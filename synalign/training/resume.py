@@ -18,12 +18,12 @@ def resume(file: str, pipeline: Pipeline, corpus: str) -> History:
     saved, record = Checkpoint.load(file)
     if record.get("corpus") != corpus:
         raise input_error(file, None, "cannot resume: the checkpoint was trained on other text")
-    if [labels and labels.words for labels in saved.encoder.labels] != [
-        labels and labels.words for labels in pipeline.encoder.labels
+    if [labels and labels.words for labels in saved.indexer.labels] != [
+        labels and labels.words for labels in pipeline.indexer.labels
     ]:
         raise input_error(file, None, "cannot resume: the checkpoint was trained with other trees")
     before, now = (
-        dict(_flatten({"text": one.encoder.text.plain(), "model": one.cascade.settings.plain()}))
+        dict(_flatten({"text": one.indexer.text.plain(), "model": one.cascade.settings.plain()}))
         for one in (saved, pipeline)
     )
     for key in {**before, **now}:

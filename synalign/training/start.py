@@ -6,7 +6,7 @@ import torch
 
 from synalign.checkpoint import Checkpoint
 from synalign.data.corpus import Corpus
-from synalign.data.indexer import EncodedCorpus
+from synalign.data.indexer import IndexedCorpus
 from synalign.data.skipped import Skipped
 from synalign.data.subwords import Subwords
 from synalign.errors import SynalignError, input_error
@@ -20,27 +20,27 @@ from synalign.training.settings import TrainSettings
 
 def start(
     corpus: Corpus, settings: TrainSettings, hints: list[Hint], device: torch.device
-) -> tuple[Pipeline, EncodedCorpus, History]:
-    """Return the model, the corpus as it encodes it, and the iterations done so far."""
+) -> tuple[Pipeline, IndexedCorpus, History]:
+    """Return the model, the corpus as it indexes it, and the iterations done so far."""
     earlier = _earlier_model(settings)
     subwords = _subwords(corpus, settings, earlier)
     corpus = subwords.aligned_corpus(corpus)
-    encoder = replace(settings.model.fit_encoder(corpus, settings.text), subwords=subwords)
-    encoder = earlier.encoder.extended(encoder) if earlier else encoder
-    data = EncodedCorpus(corpus, encoder)
+    indexer = replace(settings.model.fit_indexer(corpus, settings.text), subwords=subwords)
+    indexer = earlier.indexer.extended(indexer) if earlier else indexer
+    data = IndexedCorpus(corpus, indexer)
     Skipped(settings.text.max_length).add(corpus).warn()
 
-    cascade = Cascade(settings.model, encoder).to(device)
-    pipeline = Pipeline(encoder, cascade, settings.decode, settings.trainer.batch_cells)
+    cascade = Cascade(settings.model, indexer).to(device)
+    pipeline = Pipeline(indexer, cascade, settings.decode, settings.trainer.batch_cells)
     for stage in cascade.stages:
         cascade[stage].check_sizes(data, data.usable)
     history = (
         resume(settings.resume, pipeline, corpus.fingerprint()) if settings.resume else History()
     )
     if len(data.usable) and not history:
-        known = [hint_counts(hints, encoder, settings.model.lexicon.hint_weight)] if hints else []
+        known = [hint_counts(hints, indexer, settings.model.lexicon.hint_weight)] if hints else []
         if earlier:
-            cascade.inherit(earlier.cascade, 1 - earlier.encoder.tokens / encoder.tokens)
+            cascade.inherit(earlier.cascade, 1 - earlier.indexer.tokens / indexer.tokens)
             known.append(cascade.lexicon.inherit(earlier.cascade.lexicon))
         cascade.lexicon.populate(data, known)
     return pipeline, data, history
@@ -51,7 +51,7 @@ def _earlier_model(settings: TrainSettings) -> Pipeline | None:
         return None
     earlier = Checkpoint.load(settings.init_from).pipeline
     for key in ("tokenize", "lowercase", "normalize"):
-        if (value := getattr(earlier.encoder.text, key)) != getattr(settings.text, key):
+        if (value := getattr(earlier.indexer.text, key)) != getattr(settings.text, key):
             problem = f"to continue from this model, set text.{key}={str(value).lower()} as it has"
             raise input_error(settings.init_from, None, problem)
     return earlier
@@ -60,10 +60,10 @@ def _earlier_model(settings: TrainSettings) -> Pipeline | None:
 def _subwords(corpus: Corpus, settings: TrainSettings, earlier: Pipeline | None) -> Subwords:
     if settings.subwords.align == "pieces" and settings.model.needs_trees():
         raise SynalignError("trees are over words: use subwords.align=words with this model")
-    if earlier and earlier.encoder.subwords.align == "pieces":
-        return earlier.encoder.subwords
+    if earlier and earlier.indexer.subwords.align == "pieces":
+        return earlier.indexer.subwords
     if earlier and settings.subwords.align == "pieces":
         raise input_error(str(settings.init_from), None, "this model aligns words, not pieces")
     if settings.resume and settings.subwords.align == "pieces":
-        return Checkpoint.load(settings.resume).pipeline.encoder.subwords
+        return Checkpoint.load(settings.resume).pipeline.indexer.subwords
     return Subwords.of(settings.subwords, corpus)

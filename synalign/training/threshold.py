@@ -3,7 +3,7 @@
 from msgspec.structs import replace
 
 from synalign.analysis.metrics import score_links
-from synalign.data.indexer import EncodedCorpus
+from synalign.data.indexer import IndexedCorpus
 from synalign.decode.decoder import Decoder
 from synalign.errors import SynalignError
 from synalign.pipeline import Pipeline
@@ -18,7 +18,7 @@ def check_tunable(decoder: Decoder) -> None:
         )
 
 
-def tune_threshold(pipeline: Pipeline, data: EncodedCorpus, dev: list[GoldLinks]) -> float:
+def tune_threshold(pipeline: Pipeline, data: IndexedCorpus, dev: list[GoldLinks]) -> float:
     """Set the threshold with the lowest AER, and return it. Ties go to the nearest to the old."""
     check_tunable(pipeline.decoder)
     old = pipeline.decoder.threshold

@@ -43,7 +43,7 @@ def test_cooccurrences_equal_plain_counting(monkeypatch, min_share):
         if n >= min_share * min(totals[0, s], totals[1, t])
     }
     keys, values = cooccurrence.cooccurrences(data, np.arange(1.0, 41), min_share)
-    source, target = (vocabulary.words for vocabulary in pipeline.encoder.words)
+    source, target = (vocabulary.words for vocabulary in pipeline.indexer.words)
     assert list(keys) == sorted(keys)
     assert {
         (source[k >> 32], target[k & 0xFFFFFFFF]): v for k, v in zip(keys, values, strict=True)

@@ -278,7 +278,7 @@ def test_equation_15_divides_by_corpus_counts():
     seen = [
         sum(pair[side].count(word) for pair in pairs) for side, word in enumerate(("the", "la"))
     ]
-    the, la = pipeline.encoder.words[0].index["the"], pipeline.encoder.words[1].index["la"]
+    the, la = pipeline.indexer.words[0].index["the"], pipeline.indexer.words[1].index["la"]
     [row] = model.table.log_probs[model.table.pairs == the << 32 | la].exp().tolist()
     assert row == pytest.approx([float(linked) / count for count in seen], rel=1e-3)
 

@@ -8,7 +8,7 @@ from nltk.translate import AlignedSent, IBMModel1
 from torch.testing import assert_close
 
 from synalign.kernels.backend import use_backend
-from synalign.modules.distances import Distances, Offers
+from synalign.modules.distances import Distances, Support
 from tests.corpora import e_step, iterate, sample_pairs, untrained
 
 PLAIN = ["lexicon=published", "model.stages.ibm1.diagonal=0"]
@@ -16,7 +16,7 @@ PLAIN = ["lexicon=published", "model.stages.ibm1.diagonal=0"]
 
 def forward_table(pipeline):
     lexicon = pipeline.cascade.lexicon
-    source, target = (vocabulary.words for vocabulary in pipeline.encoder.words)
+    source, target = (vocabulary.words for vocabulary in pipeline.indexer.words)
     rows = zip(*lexicon.entry_words(), lexicon.log_probs[:, 0].exp().tolist(), strict=True)
     return {(source[s], target[t]): p for s, t, p in rows}
 
@@ -94,24 +94,24 @@ def test_a_batch_equals_its_pairs_and_the_back_ends_agree(name):
         assert_close(result, results[0])
 
 
-def test_distances_sum_to_one_over_what_is_on_offer(backend):
+def test_distances_sum_to_one_over_their_support(backend):
     distances = Distances(torch.randn(5))
-    offers = Offers(
+    support = Support(
         torch.zeros(1, 3).long(), torch.tensor([[0, 3, 1]]), torch.tensor([[6, 4, 0]]), 6
     )
     weights = distances.log_weights[0].exp()
     first = weights[[2, 3, 4, 4, 4, 4]] * torch.tensor([1, 1, 1, 4 / 9, 4 / 16, 4 / 25])
     second = weights[[0, 0, 1, 2, 0, 0]] * torch.tensor([4 / 9, 1, 1, 1, 0, 0])
     expected = torch.stack([first / first.sum(), second / second.sum(), torch.zeros(6)])
-    assert_close(distances(offers)[0].exp(), expected)
+    assert_close(distances(support)[0].exp(), expected)
 
 
 def test_the_exact_m_step_recovers_the_weights_behind_the_choices(backend):
     truth, learner = Distances(torch.randn(7)), Distances(torch.zeros(7))
-    offers = Offers(torch.zeros(1, 4).long(), torch.arange(4)[None], torch.full((1, 4), 4), 4)
+    support = Support(torch.zeros(1, 4).long(), torch.arange(4)[None], torch.full((1, 4), 4), 4)
     for _ in range(200):
         learner.reset_counts()
-        for update in learner.expect(offers, truth(offers).exp()):
+        for update in learner.expect(support, truth(support).exp()):
             update()
         learner.maximize()
-    assert_close(learner(offers), truth(offers), atol=1e-3, rtol=0)
+    assert_close(learner(support), truth(support), atol=1e-3, rtol=0)

@@ -89,7 +89,7 @@ def test_pruning_drops_unlikely_entries_down_to_a_floor(keep):
 @pytest.mark.parametrize(("scale", "expected"), [(1, [3, 4]), (100, [2, 3]), (10**5, [1, 2])])
 def test_auto_iterations_fall_as_the_corpus_grows(scale, expected):
     pipeline, _ = untrained(sample_pairs())
-    for vocabulary in pipeline.encoder.words:
+    for vocabulary in pipeline.indexer.words:
         vocabulary.counts *= scale
-    cascade = type(pipeline.cascade)(pipeline.cascade.settings, pipeline.encoder)
+    cascade = type(pipeline.cascade)(pipeline.cascade.settings, pipeline.indexer)
     assert [cascade[name].iterations for name in cascade.stages] == expected

@@ -23,7 +23,7 @@ def sentences(*texts):
     pipeline, data = untrained(
         Corpus.of(Pair(one.words, ["x"], one) for one in trees), "syntactic_hmm"
     )
-    return data.batch(data.usable).source, pipeline.encoder.labels[0]
+    return data.batch(data.usable).source, pipeline.indexer.labels[0]
 
 
 def random_walk(labels):

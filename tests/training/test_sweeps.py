@@ -22,7 +22,7 @@ def sweep(cli, *arguments):
 def test_a_sweep_shares_its_corpus_and_ends_with_a_table(cli):
     result, rows = sweep(cli, "model=ibm1,hmm", "decode.threshold=0.3,0.6")
     assert len({file.read_text() for file in Path("sweep").glob("*/links.txt")}) == 4
-    assert result.err.count("reading the encoded corpus") == 3
+    assert result.err.count("reading the indexed corpus") == 3
     assert list(rows[0])[:3] == ["job", "model", "decode.threshold"]
     assert [row["aer"] for row in rows] == sorted((row["aer"] for row in rows), key=float)
     assert [line.split() for line in result.out.splitlines()[1:]] == [[*r.values()] for r in rows]

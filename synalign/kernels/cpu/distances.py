@@ -36,7 +36,7 @@ def _widen(
 
 
 @inlined
-def _offered_weight(tables: Tables, context: int, first: int, size: int) -> float:
+def _support_weight(tables: Tables, context: int, first: int, size: int) -> float:
     sums = simd.filled(tables, 0)
     for k in range(first, first + size, LANES):
         sums += simd.load_until(tables, (_WEIGHTS, context, k), first + size, 0)
@@ -66,7 +66,7 @@ def normalize(
                 met[context] = True
                 _widen(tables, log_weights, columns, fading, context)
             first = width - 1 - origins[pair, row]
-            total = _offered_weight(tables, context, first, size)
+            total = _support_weight(tables, context, first, size)
             log_total = math.log(total) if total > 0 else 0.0
             for k in range(0, width, LANES):
                 at = (_LOG_WEIGHTS, context, first + k)
@@ -107,7 +107,7 @@ def count(
             made = simd.total(choices)
             if made == 0:
                 continue
-            rate = made / _offered_weight(tables, context, first, size)
+            rate = made / _support_weight(tables, context, first, size)
             for k in range(first, first + size, LANES):
                 predicted = simd.load_until(tables, (_WEIGHTS, context, k), first + size, 0) * rate
                 at = (_PREDICTED, context, k)

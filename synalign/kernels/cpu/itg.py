@@ -13,8 +13,8 @@ from synalign.kernels.cpu import simd
 from synalign.kernels.cpu.jit import inlined, kernel, subroutine
 from synalign.kernels.cpu.simd import LANES
 
-Chart = Float[ndarray, "start end plane fence fence"]
-Matrix = Float[ndarray, "fence fence"]
+Chart = Float[ndarray, "start end plane boundary boundary"]
+Matrix = Float[ndarray, "boundary boundary"]
 Vector = Float[ndarray, " weight"]
 # The padded numbers of source words and of target words, and the number of symbols.
 Shape = tuple[int, int, int]
@@ -47,11 +47,11 @@ def _first_symbols(symbols: int, width: int) -> int:
 
 
 @subroutine
-def _add_product(out: Matrix, left: Matrix, right: Matrix, fences: int, maximize: bool) -> None:
-    for u in range(fences):
-        for v in range(u - u % LANES, fences, LANES):
+def _add_product(out: Matrix, left: Matrix, right: Matrix, boundaries: int, maximize: bool) -> None:
+    for u in range(boundaries):
+        for v in range(u - u % LANES, boundaries, LANES):
             sums = simd.load(out, (u, v))
-            for m in range(u, min(v + LANES, fences)):
+            for m in range(u, min(v + LANES, boundaries)):
                 term = simd.load(right, (m, v)) * left[np.uint64(u), np.uint64(m)]
                 sums = simd.maximum(sums, term) if maximize else sums + term
             simd.store(out, (u, v), sums)
@@ -59,10 +59,10 @@ def _add_product(out: Matrix, left: Matrix, right: Matrix, fences: int, maximize
 
 @subroutine
 def _undo_product(
-    outer: Matrix, left: Matrix, right: Matrix, to_left: Matrix, to_right: Matrix, fences: int
+    outer: Matrix, left: Matrix, right: Matrix, to_left: Matrix, to_right: Matrix, boundaries: int
 ) -> None:
-    for m in range(fences):
-        for v in range(m - m % LANES, fences, LANES):
+    for m in range(boundaries):
+        for v in range(m - m % LANES, boundaries, LANES):
             row, sums = simd.load(right, (m, v)), simd.load(to_right, (m, v))
             for u in range(np.uint64(m + 1)):
                 flow = simd.load(outer, (u, v))
@@ -73,19 +73,19 @@ def _undo_product(
 
 @subroutine
 def _fill_cell(
-    chart: Chart, weights: Vector, shape: Shape, i: int, j: int, fences: int, maximize: bool
+    chart: Chart, weights: Vector, shape: Shape, i: int, j: int, boundaries: int, maximize: bool
 ) -> None:
     symbols, cell = shape[2], chart[i, j]
     inverted = min(1, symbols - 1)
     for k in range(i + 1, j):
         for a in range(_first_symbols(symbols, k - i)):
-            _add_product(cell[0], chart[i, k, a], chart[k, j, symbols + a], fences, maximize)
+            _add_product(cell[0], chart[i, k, a], chart[k, j, symbols + a], boundaries, maximize)
             _add_product(
-                cell[inverted], chart[k, j, 2 * symbols + a], chart[i, k, a], fences, maximize
+                cell[inverted], chart[k, j, 2 * symbols + a], chart[i, k, a], boundaries, maximize
             )
     # A child without source words has its sibling in this very cell, so these go by size.
-    for size in range(fences):
-        for u in range(fences - size):
+    for size in range(boundaries):
+        for u in range(boundaries - size):
             v = u + size
             ahead = back = 0.0
             for k in range(i, j + 1, max(j - i, 1)):
@@ -119,14 +119,14 @@ def _undo_cell(
     shape: Shape,
     i: int,
     j: int,
-    fences: int,
+    boundaries: int,
     counts: Vector,
 ) -> None:
     """Run `_fill_cell` backwards, handing the outside weights on to its parts."""
     symbols, cell, flow = shape[2], chart[i, j], outer[i, j]
     inverted = min(1, symbols - 1)
-    for size in range(fences - 1, -1, -1):
-        for u in range(fences - size):
+    for size in range(boundaries - 1, -1, -1):
+        for u in range(boundaries - size):
             v = u + size
             for plane in range(2 * symbols):
                 for b in range(symbols):
@@ -155,7 +155,7 @@ def _undo_cell(
         for a in range(_first_symbols(symbols, k - i)):
             b, c = symbols + a, 2 * symbols + a
             _undo_product(
-                flow[0], chart[i, k, a], chart[k, j, b], outer[i, k, a], outer[k, j, b], fences
+                flow[0], chart[i, k, a], chart[k, j, b], outer[i, k, a], outer[k, j, b], boundaries
             )
             _undo_product(
                 flow[inverted],
@@ -163,7 +163,7 @@ def _undo_cell(
                 chart[i, k, a],
                 outer[k, j, c],
                 outer[i, k, a],
-                fences,
+                boundaries,
             )
 
 
@@ -229,25 +229,25 @@ def parse(
         most = max(most, (source_lengths[pair] + 1) ** 2 * 3 * symbols * area)
     memory = simd.scratch(2 * most, weights)
     for pair in range(worker, len(totals), workers):
-        length, fences = source_lengths[pair], target_lengths[pair] + 1
+        length, boundaries = source_lengths[pair], target_lengths[pair] + 1
         padded = (target_lengths[pair] // LANES + 1) * LANES
-        cell_size = 3 * symbols * fences * padded
+        cell_size = 3 * symbols * boundaries * padded
         both = memory[: 2 * (length + 1) ** 2 * cell_size]
-        chart, outer = both.reshape((2, length + 1, length + 1, 3 * symbols, fences, padded))
+        chart, outer = both.reshape((2, length + 1, length + 1, 3 * symbols, boundaries, padded))
         cells = both.reshape((2, length + 1, length + 1, cell_size))
         for width in range(length + 1):
             for i in range(length + 1 - width):
                 for half in range(1 if maximize else 2):
                     _clear(cells[half, i, i + width])
-                _fill_cell(chart, weights[pair], shape, i, i + width, fences, maximize)
+                _fill_cell(chart, weights[pair], shape, i, i + width, boundaries, maximize)
 
         root, top = _rule(shape, 2, 0, 0), 0.0
         for symbol in range(symbols):
-            value = weights[pair, root + symbol] * chart[0, length, symbol, 0, fences - 1]
+            value = weights[pair, root + symbol] * chart[0, length, symbol, 0, boundaries - 1]
             totals[pair] += value
             if value > top:
                 top = value
-                _set_item(stack[0], symbol, 0, length, 0, fences - 1)
+                _set_item(stack[0], symbol, 0, length, 0, boundaries - 1)
         if top == 0:
             continue
         if maximize:
@@ -255,8 +255,10 @@ def parse(
             continue
         for symbol in range(symbols):
             flow = weights[pair, root + symbol] / totals[pair]
-            outer[0, length, symbol, 0, fences - 1] = flow
-            counts[pair, root + symbol] = flow * chart[0, length, symbol, 0, fences - 1]
+            outer[0, length, symbol, 0, boundaries - 1] = flow
+            counts[pair, root + symbol] = flow * chart[0, length, symbol, 0, boundaries - 1]
         for width in range(length, -1, -1):
             for i in range(length + 1 - width):
-                _undo_cell(chart, outer, weights[pair], shape, i, i + width, fences, counts[pair])
+                _undo_cell(
+                    chart, outer, weights[pair], shape, i, i + width, boundaries, counts[pair]
+                )

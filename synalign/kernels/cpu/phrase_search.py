@@ -29,7 +29,7 @@ _MIN_GAIN = 1e-6
 _WINDOW = 7.0
 
 
-class _NBest(NamedTuple):
+class _Shortlist(NamedTuple):
     scores: Float[ndarray, " n"]
     own: Int[ndarray, "n word"]
     partner: Int[ndarray, "n word"]
@@ -73,7 +73,7 @@ def _is_free(state: State, side: int, phrase: int) -> bool:
 
 
 @subroutine
-def _remember(best: _NBest, state: State, score: float) -> None:
+def _remember(best: _Shortlist, state: State, score: float) -> None:
     """Put the present alignment in place of the worst on the list, unless it is there already."""
     worst = 0
     for place in range(len(best.scores)):
@@ -131,7 +131,9 @@ def _bound(state: State, move: Move, slack: Float[ndarray, "side word"]) -> floa
 
 
 @allocating
-def _climb(state: State, best: _NBest, moves: Int[ndarray, "move 4 side"], budget: int) -> float:
+def _climb(
+    state: State, best: _Shortlist, moves: Int[ndarray, "move 4 side"], budget: int
+) -> float:
     """Make the best move until none helps, or `budget` moves have been looked at."""
     slack, ceilings = np.empty(state.own.shape), np.full((2, 2), -np.inf)
     for (side, kind, _), value in np.ndenumerate(state.relations):
@@ -154,7 +156,7 @@ def _climb(state: State, best: _NBest, moves: Int[ndarray, "move 4 side"], budge
 @subroutine
 def _try_moves(
     state: State,
-    best: _NBest,
+    best: _Shortlist,
     moves: Int[ndarray, "move 4 side"],
     slack: Float[ndarray, "side word"],
     score: float,
@@ -177,7 +179,7 @@ def _try_moves(
 @subroutine
 def _count(
     state: State,
-    best: _NBest,
+    best: _Shortlist,
     top: float,
     chosen: Float[ndarray, "phrase phrase"],
     relations: Float[ndarray, "side kind relation"],
@@ -229,7 +231,7 @@ def search(
         state = unaligned(
             lengths[pair], heads[pair], members[pair], scores[pair], null[pair], relations
         )
-        best = _NBest(
+        best = _Shortlist(
             np.full(n_best, -np.inf), np.full((n_best, size), NONE), np.full((n_best, size), NONE)
         )
         start_greedily(state)

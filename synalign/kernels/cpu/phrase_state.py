@@ -196,14 +196,14 @@ def list_moves(state: State, moves: Int[ndarray, "move 4 side"]) -> int:
         if state.own[0, word] == NONE:
             for target in range(state.lengths[1]):
                 if state.own[1, target] == NONE:
-                    count = _offer(state, moves, count, none, none, (word, target), none)
+                    count = _add_move(state, moves, count, none, none, (word, target), none)
         elif leads(state, word):
             one = state.own[0, word], state.partner[0, word]
-            count = _offer(state, moves, count, one, none, none, none)
+            count = _add_move(state, moves, count, one, none, none, none)
             for earlier in range(word):
                 if leads(state, earlier):
                     two = state.own[0, earlier], state.partner[0, earlier]
-                    count = _offer(
+                    count = _add_move(
                         state, moves, count, one, two, (one[0], two[1]), (two[0], one[1])
                     )
     for side in range(2):
@@ -214,7 +214,7 @@ def list_moves(state: State, moves: Int[ndarray, "move 4 side"]) -> int:
                 before, after = (
                     ((other, old), (other, phrase)) if side else ((old, other), (phrase, other))
                 )
-                count = _offer(state, moves, count, before, none, after, none)
+                count = _add_move(state, moves, count, before, none, after, none)
     return count
 
 
@@ -234,7 +234,7 @@ def _extended_word(state: State, side: int, phrase: int) -> int:
 
 
 @inlined
-def _offer(
+def _add_move(
     state: State, moves: Int[ndarray, "move 4 side"], count: int, *rows: tuple[int, int]
 ) -> int:
     for row in range(4):

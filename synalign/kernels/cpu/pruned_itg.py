@@ -41,7 +41,7 @@ def _build(
     sources: int,
     targets: int,
     spans: Beams,
-    items: Int[ndarray, "fence fence"],
+    items: Int[ndarray, "boundary boundary"],
 ) -> tuple[int, int]:
     """Return the numbers of edges and of items, of which the last is the goal."""
     source_nulls = shape[0] * shape[1]

@@ -23,9 +23,9 @@ class _Graph(NamedTuple):
     edges: Edges
     items: Int[ndarray, "item 3"]
     sizes: Int[ndarray, " 2"]
-    latest: Int[ndarray, "fence fence"]  # The newest item with each span.
-    starting: Int[ndarray, " fence"]  # Lists of a table's items by their start.
-    allowed: Bool[ndarray, "fence fence"]
+    latest: Int[ndarray, "boundary boundary"]  # The newest item with each span.
+    starting: Int[ndarray, " boundary"]  # Lists of a table's items by their start.
+    allowed: Bool[ndarray, "boundary boundary"]
 
 
 @subroutine
@@ -197,16 +197,16 @@ def parse(
     counts: Float[ndarray, "batch weight"],
 ) -> None:
     """Write each pair's total weight and expected counts, or those of its best derivation."""
-    fences = at[_ORDER] - at[_INSERTED] + 1
-    sizes, latest = np.zeros(2, np.int64), np.empty((fences, fences), np.int64)
-    starting, allowed = np.full(fences, -1), np.empty((fences, fences), np.bool_)
+    boundaries = at[_ORDER] - at[_INSERTED] + 1
+    sizes, latest = np.zeros(2, np.int64), np.empty((boundaries, boundaries), np.int64)
+    starting, allowed = np.full(boundaries, -1), np.empty((boundaries, boundaries), np.bool_)
     tables, prefixes = np.empty((word.shape[1], 2), np.int64), np.empty((len(orders), 2), np.int64)
     edges, items = np.empty((0, 4), np.uint32), np.empty((0, 3), np.int32)
     one = np.ones(1)
     for pair in range(worker, len(totals), workers):
         while True:
             if sizes[_EDGES] >= len(edges):
-                edges = np.empty((max(4 * len(edges), 64 * fences), 4), np.uint32)
+                edges = np.empty((max(4 * len(edges), 64 * boundaries), 4), np.uint32)
                 items = np.empty((len(edges) + at[_ONE] + 1, 3), np.int32)
             graph = _Graph(edges, items, sizes, latest, starting, allowed)
             goal = _build(

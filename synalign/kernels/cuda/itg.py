@@ -8,7 +8,9 @@ from torch import Tensor
 
 from synalign.structs.base import block_size
 
-Chart = Float[Tensor, "batch symbol source_fence source_fence target_fence target_fence"]
+Chart = Float[
+    Tensor, "batch symbol source_boundary source_boundary target_boundary target_boundary"
+]
 
 
 def inside_outside(
