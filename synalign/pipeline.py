@@ -20,7 +20,7 @@ from synalign.decode.decoder import Decoder
 from synalign.decode.posterior import Links
 from synalign.distributed.devices import default_batch_cells
 from synalign.errors import SynalignError
-from synalign.kernels.backend import runs_fused
+from synalign.kernels.backend import without_gradients
 from synalign.models.base import Paths, Posteriors
 from synalign.models.cascade import Cascade
 from synalign.result import SKIPPED_SCORE, Alignment, Line, OneWay
@@ -61,10 +61,8 @@ class Pipeline:
 
         `work` must change nothing, since it may be stopped half way.
         """
-        # Inference mode is the faster, but the torch code takes its marginals from autograd.
-        mode = torch.inference_mode if runs_fused(self.cascade.lexicon.null) else torch.no_grad
         try:
-            with mode():
+            with without_gradients(self.cascade.lexicon.null):
                 result = work(data.batch(indices).to(self.device))
         except torch.OutOfMemoryError:
             if len(indices) == 1:

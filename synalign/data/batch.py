@@ -50,11 +50,6 @@ class TreeBatch(Tensors):
         """The real nodes that have a parent."""
         return (self.end > 0) & (torch.arange(self.end.shape[1], device=self.end.device) > 0)
 
-    def covers(self) -> Bool[Tensor, "batch word node"]:
-        """Mark the nodes above each word, its leaf included."""
-        words = torch.arange(self.leaves.shape[1], device=self.end.device)[:, None]
-        return (self.first[:, None] <= words) & (words < self.end[:, None])
-
 
 @dataclass(frozen=True)
 class Sentences(Tensors):

@@ -9,9 +9,8 @@ from numpy import ndarray
 from synalign.data.columns import scratch_column
 from synalign.data.indexer import IndexedCorpus
 from synalign.distributed import ranks
-from synalign.kernels.cpu.jit import kernel, serial_kernel
+from synalign.kernels.cpu.cooccurrence import add_per_token, count_rows, list_pairs
 
-KEY_BITS = 32
 # Source words are taken in blocks with room for this many pairs, which bounds the scratch memory.
 _BLOCK_ENTRIES = 1 << 22
 
@@ -39,10 +38,10 @@ def cooccurrences(
         (source_totals, source, source_numbers, pair_weights * target.lengths),
         (target_totals, target, target_numbers, pair_weights * source.lengths),
     ):
-        _add_per_token(side.items, side.offsets, numbers, data.usable, amounts, totals)
+        add_per_token(side.items, side.offsets, numbers, data.usable, amounts, totals)
     starts = _offsets(occurrences)
     postings = scratch_column(starts[-1], np.int32)
-    _list_pairs(source.items, source.offsets, source_numbers, data.usable, starts.copy(), postings)
+    list_pairs(source.items, source.offsets, source_numbers, data.usable, starts.copy(), postings)
 
     room = _offsets(np.minimum(meetings, sizes[1]))
     target_words = scratch_column(len(target.items), np.int32)
@@ -53,7 +52,7 @@ def cooccurrences(
     def count_block(first: int, end: int) -> tuple[ndarray, ndarray]:
         slots = room[first : end + 1] - room[first]
         keys, counts = np.full(slots[-1], -1), np.empty(slots[-1], np.float32)
-        _count_rows(
+        count_rows(
             first, slots, starts, postings, target_words, target.offsets, pair_weights,
             min_share * source_totals, min_share * target_totals, keys, counts,
         )  # fmt: skip
@@ -71,67 +70,3 @@ def cooccurrences(
 
 def _offsets(sizes: Float[ndarray, " row"]) -> Int[ndarray, " row+1"]:
     return np.concatenate([[0], np.cumsum(sizes.astype(np.int64))])
-
-
-@serial_kernel
-def _add_per_token(
-    types: Int[ndarray, " token"],
-    offsets: Int[ndarray, " pair+1"],
-    numbers: Int[ndarray, " type"],
-    pairs: Int[ndarray, " usable"],
-    amounts: Float[ndarray, " pair"],
-    totals: Float[ndarray, " word"],
-) -> None:
-    for pair in pairs:
-        for token in range(offsets[pair], offsets[pair + 1]):
-            totals[numbers[types[token]]] += amounts[pair]
-
-
-@serial_kernel
-def _list_pairs(
-    types: Int[ndarray, " token"],
-    offsets: Int[ndarray, " pair+1"],
-    numbers: Int[ndarray, " type"],
-    pairs: Int[ndarray, " usable"],
-    cursors: Int[ndarray, " word+1"],
-    postings: Int[ndarray, " token"],
-) -> None:
-    for pair in pairs:
-        for token in range(offsets[pair], offsets[pair + 1]):
-            word = numbers[types[token]]
-            postings[cursors[word]] = pair
-            cursors[word] += 1
-
-
-@kernel
-def _count_rows(
-    worker: int,
-    workers: int,
-    first: int,
-    slots: Int[ndarray, " row+1"],
-    starts: Int[ndarray, " source+1"],
-    postings: Int[ndarray, " token"],
-    target_words: Int[ndarray, " token"],
-    target_offsets: Int[ndarray, " pair+1"],
-    weights: Float[ndarray, " pair"],
-    source_minimum: Float[ndarray, " source"],
-    target_minimum: Float[ndarray, " target"],
-    keys: Int[ndarray, " slot"],
-    counts: Float[ndarray, " slot"],
-) -> None:
-    row = np.zeros(len(target_minimum))
-    met = np.empty(len(target_minimum) + 1, np.int32)
-    for source in range(first + worker, first + len(slots) - 1, workers):
-        size = 0
-        for pair in postings[starts[source] : starts[source + 1]]:
-            weight = weights[pair]
-            for word in target_words[target_offsets[pair] : target_offsets[pair + 1]]:
-                met[size] = word
-                size += row[word] == 0
-                row[word] += weight
-        slot = slots[source - first]
-        for word in met[:size]:
-            if row[word] >= min(source_minimum[source], target_minimum[word]):
-                keys[slot], counts[slot] = source << KEY_BITS | word, row[word]
-                slot += 1
-            row[word] = 0

@@ -10,7 +10,7 @@ from numpy import ndarray
 from synalign.data.batch import TreeBatch
 from synalign.data.columns import Column
 from synalign.data.sequences import Sequences, SequencesBuilder
-from synalign.kernels.cpu.jit import serial_kernel
+from synalign.kernels.cpu.forest import describe_trees
 from synalign.text.trees import ROOT, Tree
 
 
@@ -66,7 +66,7 @@ def batch_trees(
     fields = np.zeros((6, size, 2 * length - 1), np.int64)
     leaves, counts = np.zeros((size, length), np.int64), np.zeros(size, np.int64)
     labels = forest.labels
-    _describe(
+    describe_trees(
         forest.parents, labels.items, labels.offsets, label_numbers, indices, fields, leaves, counts
     )
     label, parent, rank, arity, first, end = torch.from_numpy(fields[:, :, : counts.max()].copy())
@@ -82,48 +82,3 @@ def batch_trees(
         heads,
         max(1, int(fields[3].max())),
     )
-
-
-@serial_kernel
-def _describe(
-    parents: Int[ndarray, " node"],
-    types: Int[ndarray, " node"],
-    offsets: Int[ndarray, " tree+1"],
-    numbers: Int[ndarray, " type"],
-    indices: Int[ndarray, " batch"],
-    fields: Int[ndarray, "6 batch node"],
-    leaves: Int[ndarray, "batch length"],
-    counts: Int[ndarray, " batch"],
-) -> None:
-    label, parent, rank, arity, first, end = (
-        fields[0],
-        fields[1],
-        fields[2],
-        fields[3],
-        fields[4],
-        fields[5],
-    )
-    for row, index in enumerate(indices):
-        start, size = offsets[index], offsets[index + 1] - offsets[index]
-        children, kept = np.zeros(size, np.int64), np.empty(size, np.int64)
-        for old in range(1, size):
-            children[parents[start + old]] += 1
-        node = word = 0
-        for old in range(size):
-            above = kept[parents[start + old]] if old else ROOT
-            if children[old] == 1:
-                kept[old] = above
-                continue
-            kept[old] = node
-            label[row, node], first[row, node] = numbers[types[start + old]], word
-            if above != ROOT:
-                parent[row, node], rank[row, node] = above, arity[row, above]
-                arity[row, above] += 1
-            if children[old] == 0:
-                leaves[row, word] = node
-                word += 1
-                end[row, node] = word
-            node += 1
-        counts[row] = node
-        for child in range(node - 1, 0, -1):
-            end[row, parent[row, child]] = max(end[row, parent[row, child]], end[row, child])

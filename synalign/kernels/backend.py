@@ -1,21 +1,55 @@
-"""The one place that picks between batched torch code and the fused kernels."""
+"""The one place that picks between batched torch code and the fused kernels.
+
+A module or a struct writes an operation in torch, and names it. The kernel of that name, in `cpu/`
+or `cuda/`, takes the same arguments and returns the same results.
+"""
 
 import logging
 import os
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from contextvars import ContextVar
-from functools import cache
+from functools import cache, wraps
+from importlib import import_module
 from importlib.util import find_spec
+from typing import Any, TypeVar, cast
 
 import torch
 from torch import Tensor
 
 from synalign.errors import SynalignError
+from synalign.kernels.cuda import builds
 
 logger = logging.getLogger(__name__)
+F = TypeVar("F", bound=Callable[..., Any])
+R = TypeVar("R")
 
 BACKENDS = ("auto", "torch", "triton")
+_NUMBA_KERNELS = {
+    "backoff.interpolate",
+    "beams.best_spans",
+    "chain.best",
+    "chain.link_marginals",
+    "chain.marginals",
+    "choices.marginals",
+    "distances.count",
+    "distances.normalize",
+    "itg.best",
+    "itg.inside_outside",
+    "lexicon.link_update",
+    "lexicon.look_up",
+    "pruned_itg.best",
+    "pruned_itg.inside_outside",
+    "tree_to_string.best",
+    "tree_to_string.inside_outside",
+    "tree_walk.count_steps",
+    "tree_walk.walks",
+}
+# Each names the build that its arguments need, or None if they are too large for any.
+_TRITON_KERNELS: dict[str, Callable[..., str | None]] = {
+    "chain.forward_backward": builds.chain,
+    "itg.inside_outside": builds.itg,
+}
 _KERNEL_TYPES = (torch.float32, torch.float64)
 _verdicts: dict[str, bool] = {}
 _chosen: ContextVar[str | None] = ContextVar("backend", default=None)
@@ -26,6 +60,10 @@ def use_backend(name: str) -> Iterator[None]:
     """Within the block, `torch` forces the batched code and `auto` allows the fused kernels.
 
     `triton` asks for its kernels on any device, which on the CPU takes TRITON_INTERPRET=1.
+
+    >>> with use_backend("torch"):
+    ...     runs_numba(torch.zeros(1))
+    False
     """
     token = _chosen.set(name)
     try:
@@ -34,31 +72,91 @@ def use_backend(name: str) -> Iterator[None]:
         _chosen.reset(token)
 
 
-def runs_fused(tensor: Tensor) -> bool:
-    """Tell whether work on this floating-point tensor goes to a Numba kernel."""
+def accelerated(name: str) -> Callable[[F], F]:
+    """Make a function of positional arguments the torch version of the kernel `name`."""
+
+    def decorate(reference: F) -> F:
+        @wraps(reference)
+        def run(*arguments: Any) -> Any:
+            return dispatch(name, reference, arguments)
+
+        return cast(F, run)
+
+    return decorate
+
+
+def dispatch(name: str, reference: Callable[..., R], arguments: Sequence[Any]) -> R:
+    """Call the kernel `name` if it suits the first floating-point argument, else `reference`.
+
+    A kernel records nothing for autograd, so it never gets a tensor that wants a gradient.
+    """
+    floats = [one for one in arguments if isinstance(one, Tensor) and one.is_floating_point()]
+    if not wants_gradient(floats):
+        if name in _NUMBA_KERNELS and runs_numba(floats[0]):
+            return _kernel("cpu", name)(*arguments)
+        if name in _TRITON_KERNELS and _runs_triton(floats[0]):
+            build = _TRITON_KERNELS[name](*arguments)
+            label = f"{build} in {floats[0].dtype} on {floats[0].device}"
+            if build and _is_trusted(label, name, reference, arguments):
+                return _kernel("cuda", name)(*arguments)
+    with full_precision():
+        return reference(*arguments)
+
+
+def wants_gradient(tensors: Sequence[Tensor]) -> bool:
+    """Tell whether autograd would record an operation on these tensors."""
+    return torch.is_grad_enabled() and any(tensor.requires_grad for tensor in tensors)
+
+
+def without_gradients(like: Tensor) -> AbstractContextManager[Any]:
+    """Return the cheapest mode for inference. The torch code takes its marginals from autograd."""
+    return torch.inference_mode() if runs_numba(like) else torch.no_grad()
+
+
+@contextmanager
+def full_precision() -> Iterator[None]:
+    """Switch autocast off: the sums of a dynamic program do not survive 16 bits."""
+    with ExitStack() as stack:
+        for device in filter(torch.is_autocast_enabled, ("cpu", "cuda")):
+            stack.enter_context(torch.autocast(device, enabled=False))
+        yield
+
+
+def runs_numba(tensor: Tensor) -> bool:
+    """Tell whether work on this floating-point tensor goes to Numba. For `kernels/` alone."""
     return _backend() == "auto" and tensor.is_cpu and tensor.dtype in _KERNEL_TYPES
 
 
-def runs_triton(tensor: Tensor) -> bool:
-    """Tell whether work on this tensor may go to a Triton kernel, where there is one."""
+def _runs_triton(tensor: Tensor) -> bool:
     name = _backend()
     wanted = name == "triton" or (name == "auto" and tensor.is_cuda and _has_triton())
     return wanted and tensor.dtype in _KERNEL_TYPES
 
 
-def is_trusted(kernel: str, check: Callable[[], None]) -> bool:
-    """Run a kernel's `check` at its first use. If that raises, warn, and never use the kernel."""
-    if kernel not in _verdicts:
+def _is_trusted(
+    label: str, name: str, reference: Callable[..., Any], arguments: Sequence[Any]
+) -> bool:
+    """Try a build on two pairs at its first use. If that fails, warn, and never use the build."""
+    if label not in _verdicts:
+        few = [one[:2] if isinstance(one, Tensor) else one for one in arguments]
         try:
-            check()
-            _verdicts[kernel] = True
+            with full_precision():
+                found, expected = _kernel("cuda", name)(*few), reference(*few)
+            torch.testing.assert_close(found, expected, rtol=1e-3, atol=1e-3, equal_nan=True)
+            _verdicts[label] = True
         except torch.OutOfMemoryError:
             raise
         except Exception as error:  # A compiler, a driver or a wrong result: all end the same way.
             reason = str(error).strip().partition("\n")[0] or type(error).__name__
-            logger.warning("the Triton kernel for %s gives way to torch: %s", kernel, reason)
-            _verdicts[kernel] = False
-    return _verdicts[kernel]
+            logger.warning("the Triton kernel for %s gives way to torch: %s", label, reason)
+            _verdicts[label] = False
+    return _verdicts[label]
+
+
+@cache
+def _kernel(folder: str, name: str) -> Callable[..., Any]:
+    module, function = name.split(".")
+    return getattr(import_module(f"{__package__}.{folder}.{module}"), function)
 
 
 def _backend() -> str:

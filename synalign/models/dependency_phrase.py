@@ -13,8 +13,8 @@ from torch.nn.functional import pad
 from synalign.data.batch import Batch, Sentences, plan_batches
 from synalign.data.indexer import IndexedCorpus, Indexer
 from synalign.errors import SynalignError
-from synalign.kernels.cpu import phrases as phrases_numba
 from synalign.kernels.cpu.phrase_state import NONE, RELATIONS
+from synalign.kernels.cpu.phrases import grow_phrases
 from synalign.models.base import AlignmentModel, Expectation, Paths, Posteriors, StageSettings
 from synalign.models.directional import DirectionalModel
 from synalign.modules.categorical import Categorical
@@ -241,7 +241,7 @@ class DependencyPhrase(AlignmentModel, name="dependency_phrase"):
                 own.members,
                 found.own[:, side],
             )
-            phrases_numba.grow_phrases(*(value.cpu() for value in arguments), grown, anchors)
+            grow_phrases(*(value.cpu() for value in arguments), grown, anchors)
             grown, anchors = grown.to(pair.device), anchors.to(pair.device)
             partners = keys[1 - side].gather(
                 1, found.partner[:, side].gather(1, anchors.clamp_min(0)).clamp_min(0)

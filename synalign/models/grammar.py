@@ -11,7 +11,7 @@ from torch import Tensor
 from synalign.data.batch import Batch
 from synalign.data.indexer import IndexedCorpus, Indexer
 from synalign.errors import SynalignError
-from synalign.kernels.backend import runs_fused
+from synalign.kernels.memory import ChartSize
 from synalign.models.base import AlignmentModel, Expectation, Paths, Posteriors, StageSettings
 from synalign.modules.component import Component, Update
 from synalign.modules.lexicon import Lexicon, Translations
@@ -89,7 +89,7 @@ class GrammarModel(AlignmentModel, Generic[S]):
         """Return the grammar's own updates, and the unlinked target and source words."""
 
     @abstractmethod
-    def _chart_cells(self, lengths: Int[ndarray, "pair 2"], fused: bool) -> Real[ndarray, " pair"]:
+    def _chart_size(self, lengths: Int[ndarray, "pair 2"]) -> ChartSize:
         """Estimate how many double-precision values the parse of each pair needs."""
 
     def _oriented(self, grid: Tensor) -> Tensor:
@@ -170,14 +170,12 @@ class GrammarModel(AlignmentModel, Generic[S]):
         return [self.lexicon, *own] if self.settings.update_lexicon else own
 
     def cells(self, lengths: Int[ndarray, "pair 2"]) -> Real[ndarray, " pair"]:
-        """A kernel parses one pair at a time, while torch holds the charts of the whole batch."""
-        if runs_fused(self.lexicon.log_probs):
-            return 4 * super().cells(lengths)
-        return self._chart_cells(lengths.max(1, keepdims=True).repeat(2, 1), fused=False)
+        """Return the part of each pair's chart that grows with the batch."""
+        return self._chart_size(lengths).in_batch
 
     def too_large(self, lengths: Int[ndarray, "pair 2"]) -> Bool[ndarray, " pair"]:
         """Mark the pairs whose exact chart would be over `max_megabytes`."""
-        megabytes = self._chart_cells(lengths, runs_fused(self.lexicon.log_probs)) * 8 / 2**20
+        megabytes = self._chart_size(lengths).alone * 8 / 2**20
         return (megabytes > self.settings.max_megabytes) & (self.guide is None)
 
     def _is_too_long(self, batch: Batch) -> bool:

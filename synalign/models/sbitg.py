@@ -4,13 +4,14 @@ from itertools import pairwise
 from typing import Literal
 
 import torch
-from jaxtyping import Float, Int, Real
+from jaxtyping import Float, Int
 from numpy import ndarray
 from torch import Tensor
 
 from synalign.data.batch import Batch
 from synalign.data.indexer import Indexer
 from synalign.errors import SynalignError
+from synalign.kernels.memory import ChartSize, itg_size
 from synalign.models.base import AlignmentModel
 from synalign.models.grammar import GrammarModel, GrammarSettings, LinkMatrix
 from synalign.modules.categorical import Categorical
@@ -109,10 +110,6 @@ class SBITG(GrammarModel[ITG], name="sbitg"):
         ]
         return updates, (counts.target_null, counts.source_null)
 
-    def _chart_cells(self, lengths: Int[ndarray, "pair 2"], fused: bool) -> Real[ndarray, " pair"]:
-        sources, targets = lengths.T + 1.0
-        if self.settings.beam:
-            return sources**3 * self.settings.beam**2 / 2
-        if fused:
-            return 3 * self.symbols * sources**2 * targets * (targets + 15)
-        return self.symbols * (sources * targets) ** 2 * (sources + 6 * targets)
+    def _chart_size(self, lengths: Int[ndarray, "pair 2"]) -> ChartSize:
+        sources, targets = lengths.T
+        return itg_size(self.lexicon.null, sources, targets, self.symbols, self.settings.beam)

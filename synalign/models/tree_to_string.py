@@ -3,7 +3,7 @@
 import math
 
 import torch
-from jaxtyping import Int, Real
+from jaxtyping import Int
 from numpy import ndarray
 from torch import Tensor, nn
 from torch.nn.functional import pad
@@ -11,6 +11,7 @@ from torch.nn.functional import pad
 from synalign.data.batch import Batch, Sentences, TreeBatch, plan_batches
 from synalign.data.indexer import IndexedCorpus, Indexer
 from synalign.errors import SynalignError
+from synalign.kernels.memory import ChartSize, tree_to_string_size
 from synalign.models.base import AlignmentModel
 from synalign.models.grammar import GrammarModel, GrammarSettings, LinkMatrix
 from synalign.modules.categorical import Categorical
@@ -147,10 +148,11 @@ class TreeToString(GrammarModel[channel.TreeToString], name="tree_to_string"):
             counts.delete,
         )
 
-    def _chart_cells(self, lengths: Int[ndarray, "pair 2"], fused: bool) -> Real[ndarray, " pair"]:
-        leaves, boundaries = lengths[:, self.side], lengths[:, 1 - self.side] + 1.0
-        joins = (math.factorial(self.width) + 4) * (1 + self.settings.cloning) * leaves
-        return joins * boundaries**3 / 3 if fused else joins * boundaries**2 * 8
+    def _chart_size(self, lengths: Int[ndarray, "pair 2"]) -> ChartSize:
+        leaves, words = lengths[:, self.side], lengths[:, 1 - self.side]
+        return tree_to_string_size(
+            self.lexicon.null, leaves, words, self.width, self.settings.cloning
+        )
 
     def _reorderings(self) -> list[Reordering]:
         return [module for module in self.reorderings if isinstance(module, Reordering)]

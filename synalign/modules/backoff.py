@@ -7,9 +7,9 @@ import torch
 from jaxtyping import Float, Int
 from torch import Tensor
 
-from synalign.data.cooccurrence import KEY_BITS
 from synalign.data.vocabulary import Vocabulary
-from synalign.kernels.backend import runs_fused
+from synalign.kernels.backend import accelerated
+from synalign.kernels.keys import KEY_BITS, split_keys
 
 
 class Backoff:
@@ -63,14 +63,10 @@ class Backoff:
         passed_on = (strengths / (by_stem(totals) + strengths)).cumprod(0)
         weights, reserve = (passed_on / strengths).to(frequency), passed_on[-1].to(frequency)
         tables = (stems, weights, frequency / by_stem(frequency), reserve, frequency)
-        arguments = (keys, counts, len(self.vocabularies[0]), *tables)
-        if runs_fused(frequency):
-            from synalign.kernels.cpu import backoff as backoff_numba
-
-            return backoff_numba.interpolate(*arguments), reserve
-        return _interpolate(*arguments), reserve
+        return _interpolate(keys, counts, len(self.vocabularies[0]), *tables), reserve
 
 
+@accelerated("backoff.interpolate")
 def _interpolate(
     keys: Int[Tensor, " entry"],
     counts: Float[Tensor, "entry direction"],
@@ -81,7 +77,8 @@ def _interpolate(
     reserve: Float[Tensor, " word"],
     frequency: Float[Tensor, " word"],
 ) -> Float[Tensor, "entry direction"]:
-    given = torch.stack([keys >> KEY_BITS, (keys & ((1 << KEY_BITS) - 1)) + sources], 1)
+    source, target = split_keys(keys)
+    given = torch.stack([source, target + sources], 1)
     generated = given.flip(1)
     probs = reserve[given] * frequency[generated]
     for level, stem in enumerate(stems):

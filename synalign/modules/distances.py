@@ -1,4 +1,4 @@
-"""A multinomial over signed distances, normalised over the options at hand."""
+"""A multinomial over signed distances, normalised over those that a sentence allows."""
 
 from functools import lru_cache, partial
 from typing import NamedTuple
@@ -10,16 +10,18 @@ from numpy import ndarray
 from torch import Tensor
 
 from synalign._moved import old_names
-from synalign.kernels.backend import runs_fused
-from synalign.kernels.cpu import distances as distances_numba
-from synalign.kernels.cpu.jit import worker_count
+from synalign.kernels.backend import accelerated
 from synalign.modules.component import SmallTable, Update
+from synalign.structs.semirings import log_sum
 
 _MIN_WEIGHT = 1e-9
 
 
 class Support(NamedTuple):
-    """Each row chooses among the places `0 .. size - 1`, at distance `place - origin`."""
+    """What a distribution is normalised over.
+
+    Each row chooses among the places `0 .. size - 1`, at distance `place - origin`.
+    """
 
     contexts: Int[Tensor, "batch row"]
     origins: Int[Tensor, "batch row"]
@@ -33,9 +35,9 @@ class Distances(SmallTable):
     Longer distances take the outermost weight, fading with their square, so that in a long
     sentence they do not outweigh the short ones by their number.
 
-    Since only some distances are on offer at a time, relative frequencies underrate those that
-    seldom are. With `exact`, each count is divided by how often its distance was on offer, which
-    is a minorise-maximise step (Hunter, 2004): the likelihood cannot fall.
+    A short sentence rules out long distances, so relative frequencies underrate those. With
+    `exact`, each count is divided by how often its distance was possible, which is a
+    minorise-maximise step (Hunter, 2004): the likelihood cannot fall.
 
     `pooling` is the weight, in observations, of all contexts' average in each context's estimate.
     """
@@ -56,38 +58,21 @@ class Distances(SmallTable):
         self.register_buffer("log_weights", start.log_softmax(0).repeat(contexts, 1))
 
     def forward(self, support: Support) -> Float[Tensor, "batch row place"]:
-        """Return the log-probability of each place, and -inf for those not on offer."""
-        weights, widening = self.log_weights, _widening(support.width, self.reach)
-        if runs_fused(weights):
-            log_probs = weights.new_empty((*support.origins.shape, support.width))
-            distances_numba.normalize(weights, *widening, *support[:3], log_probs)
-            return log_probs
-        columns, fading = (torch.from_numpy(values).to(weights.device) for values in widening)
-        places = torch.arange(support.width, device=weights.device)
-        scores = (weights[:, columns] - fading.to(weights)).flatten()[self._cells(support)]
-        scores = scores.masked_fill(places >= support.sizes[..., None], -torch.inf)
-        return scores - scores.logsumexp(-1, keepdim=True).nan_to_num(neginf=0.0)
+        """Return the log-probability of each place, and -inf for those outside the support."""
+        return _normalize(self.log_weights, *_widening(support.width, self.reach), *support[:3])
 
     def expect(self, support: Support, chosen: Float[Tensor, "batch row place"]) -> list[Update]:
         """Count the distances chosen, and those that the present weights would have chosen."""
-        columns, fading = _widening(support.width, self.reach)
-        total = self.counts["distances"]
-        if runs_fused(chosen):
-            parts = total.new_zeros((worker_count(), *total.shape))
-            distances_numba.count(self.log_weights, columns, fading, *support[:3], chosen, parts)
-            return [partial(total.add_, parts.sum(0))]
-        both = torch.stack([chosen, self(support).exp() * chosen.sum(-1, keepdim=True)])
-        counts = chosen.new_zeros((2, len(self.log_weights) * len(columns)))
-        counts.index_add_(1, self._cells(support).flatten(), both.flatten(1))
-        counts = counts.view(2, -1, len(columns)).to(total)
-        return [partial(total.index_add_, 2, torch.from_numpy(columns).to(total.device), counts)]
+        widening = _widening(support.width, self.reach)
+        counts = _count(self.log_weights, *widening, *support[:3], chosen)
+        return [partial(self.counts["distances"].add_, counts)]
 
     def count_shapes(self) -> dict[str, tuple[int, ...]]:
         """Observed and predicted choices, by context and distance."""
         return {"distances": (2, *self.log_weights.shape)}
 
     def maximize(self) -> None:
-        """Re-estimate the weights. A distance that was never on offer keeps its own."""
+        """Re-estimate the weights. A distance that was never possible keeps its own."""
         observed, predicted = self.counts["distances"]
         weights = self.log_weights.double().exp()
         exposure = predicted / weights.clamp_min(_MIN_WEIGHT**2)
@@ -99,10 +84,50 @@ class Distances(SmallTable):
         estimate = estimate * (weights > 0)
         self.log_weights = self._towards(self.log_weights, estimate / estimate.sum(1, keepdim=True))
 
-    @staticmethod
-    def _cells(support: Support) -> Int[Tensor, "batch row place"]:
-        first = support.contexts * (2 * support.width - 1) + support.width - 1 - support.origins
-        return first[..., None] + torch.arange(support.width, device=first.device)
+
+@accelerated("distances.normalize")
+def _normalize(
+    log_weights: Float[Tensor, "context distance"],
+    columns: Int[ndarray, " 2*width-1"],
+    fading: Float[ndarray, " 2*width-1"],
+    contexts: Int[Tensor, "batch row"],
+    origins: Int[Tensor, "batch row"],
+    sizes: Int[Tensor, "batch row"],
+) -> Float[Tensor, "batch row place"]:
+    widened = log_weights[:, torch.from_numpy(columns).to(log_weights.device)]
+    widened = widened - torch.from_numpy(fading).to(log_weights)
+    scores = widened.flatten()[_cells(contexts, origins, len(columns))]
+    places = torch.arange(scores.shape[2], device=scores.device)
+    scores = scores.masked_fill(places >= sizes[..., None], -torch.inf)
+    return scores - log_sum(scores, -1)[..., None].nan_to_num(neginf=0.0)
+
+
+@accelerated("distances.count")
+def _count(
+    log_weights: Float[Tensor, "context distance"],
+    columns: Int[ndarray, " 2*width-1"],
+    fading: Float[ndarray, " 2*width-1"],
+    contexts: Int[Tensor, "batch row"],
+    origins: Int[Tensor, "batch row"],
+    sizes: Int[Tensor, "batch row"],
+    chosen: Float[Tensor, "batch row place"],
+) -> Float[Tensor, "2 context distance"]:
+    probs = _normalize(log_weights, columns, fading, contexts, origins, sizes).exp()
+    both = torch.stack([chosen, probs * chosen.sum(-1, keepdim=True)])
+    widened = chosen.new_zeros((2, len(log_weights) * len(columns)))
+    widened.index_add_(1, _cells(contexts, origins, len(columns)).flatten(), both.flatten(1))
+    counts = chosen.new_zeros((2, *log_weights.shape), dtype=torch.float64)
+    places = torch.from_numpy(columns).to(counts.device)
+    return counts.index_add_(2, places, widened.view(2, -1, len(columns)).double())
+
+
+def _cells(
+    contexts: Int[Tensor, "batch row"], origins: Int[Tensor, "batch row"], distances: int
+) -> Int[Tensor, "batch row place"]:
+    """Return where each place stands in the flattened table of widened weights."""
+    width = (distances + 1) // 2
+    first = contexts * distances + width - 1 - origins
+    return first[..., None] + torch.arange(width, device=first.device)
 
 
 @lru_cache(maxsize=512)

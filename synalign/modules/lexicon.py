@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from functools import partial
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import msgspec
 import torch
@@ -11,19 +10,17 @@ from jaxtyping import Float, Int
 from torch import Tensor
 
 from synalign.data.batch import Batch
-from synalign.data.cooccurrence import KEY_BITS, cooccurrences
+from synalign.data.cooccurrence import cooccurrences
 from synalign.data.indexer import IndexedCorpus
 from synalign.data.spelling import likeness
 from synalign.data.vocabulary import Vocabulary
-from synalign.kernels.backend import runs_fused
+from synalign.kernels.backend import accelerated
+from synalign.kernels.keys import KEY_BITS, MISSING, split_keys
 from synalign.modules.backoff import Backoff
 from synalign.modules.component import Component, Update, add_at
 from synalign.settings import NonNegative, Positive, PositiveCount, Probability, Settings
+from synalign.structs.base import length_mask
 
-if TYPE_CHECKING:
-    from synalign.kernels.cpu.lexicon import HashIndex
-
-MISSING = -1
 _LOG_COPY_PROBABILITY = math.log(0.5)
 
 
@@ -95,7 +92,6 @@ class Lexicon(Component):
         self.register_buffer("null", self.background.clone())
         for name in ("null_prior", "reserve", "totals"):
             self.register_buffer(name, torch.zeros_like(self.background))
-        self._index: HashIndex | None = None
 
     def populate(self, data: IndexedCorpus, known: Sequence[PairCounts] = ()) -> None:
         """Give the table its entries and their first probabilities. `known` joins the prior."""
@@ -146,23 +142,15 @@ class Lexicon(Component):
 
     def entry_words(self) -> tuple[Int[Tensor, " entry"], Int[Tensor, " entry"]]:
         """Return the source and the target word of each entry."""
-        return self.keys >> KEY_BITS, self.keys & ((1 << KEY_BITS) - 1)
+        return split_keys(self.keys)
 
     def forward(self, batch: Batch) -> Translations:
         """Look up every cell of a batch."""
         source, target = batch.source.words, batch.target.words + self.sizes[0]
-        if runs_fused(self.log_probs):
-            entries, forward, reverse = self._hash_index().look_up(self, batch)
-        else:
-            wanted = source[:, :, None] << KEY_BITS | batch.target.words[:, None]
-            rows = torch.searchsorted(self.keys, wanted).clamp_max(len(self.keys) - 1)
-            found = (self.keys[rows] == wanted) & batch.mask
-            entries = rows.masked_fill(~found, MISSING)
-            forward, reverse = self.log_probs[rows].unbind(-1)
-            unlisted = self.reserve[source][:, :, None] + self.background[target][:, None]
-            forward = forward.where(found, unlisted).mT
-            unlisted = self.background[source][:, :, None] + self.reserve[target][:, None]
-            reverse = reverse.where(found, unlisted)
+        entries, forward, reverse = _look_up(
+            self.keys, self.log_probs, self.reserve, self.background, self.sizes[0],
+            source, batch.target.words, batch.source.lengths, batch.target.lengths,
+        )  # fmt: skip
         if batch.copies is not None:
             forward = forward.masked_fill(batch.copies.mT, _LOG_COPY_PROBABILITY)
             reverse = reverse.masked_fill(batch.copies, _LOG_COPY_PROBABILITY)
@@ -195,23 +183,14 @@ class Lexicon(Component):
         nulls: tuple[Float[Tensor, "batch target"], Float[Tensor, "batch source"]],
     ) -> list[Update]:
         """Count links and null-aligned words, forward and in reverse. Padding must be zero."""
-        updates = [
-            add_at(self.counts["null"], batch.target.words + self.sizes[0], nulls[0]),
-            add_at(self.counts["null"], batch.source.words, nulls[1]),
-        ]
         # Most posteriors are far too small to save an entry from pruning, and cost a cache miss.
         negligible = self.settings.prune / 10
-        if runs_fused(self.log_probs):
-            from synalign.kernels.cpu.lexicon import add_links
-
-            sides = (batch.source.words, batch.source.lengths, batch.target.lengths)
-            return [
-                *updates,
-                partial(add_links, *sides, entries, *links, negligible, self.counts["links"]),
-            ]
-        counted = (entries != MISSING) & (links[0] + links[1] > negligible)
-        listed = torch.stack(links, -1) * counted[..., None]
-        return [*updates, add_at(self.counts["links"], entries.clamp_min(0), listed)]
+        sides = batch.source.words, batch.source.lengths, batch.target.lengths
+        return [
+            add_at(self.counts["null"], batch.target.words + self.sizes[0], nulls[0]),
+            add_at(self.counts["null"], batch.source.words, nulls[1]),
+            _link_update(*sides, entries, *links, negligible, self.counts["links"]),
+        ]
 
     def count_shapes(self) -> dict[str, tuple[int, ...]]:
         """Links by entry and direction, and null-aligned tokens by word."""
@@ -249,9 +228,48 @@ class Lexicon(Component):
             values.index_select(0, rows) for values in (self.keys, self.log_probs, self.prior)
         )
 
-    def _hash_index(self) -> "HashIndex":
-        if self._index is None or self._index.keys is not self.keys:
-            from synalign.kernels.cpu.lexicon import HashIndex
 
-            self._index = HashIndex(self.keys, *self.sizes)
-        return self._index
+@accelerated("lexicon.look_up")
+def _look_up(
+    keys: Int[Tensor, " entry"],
+    log_probs: Float[Tensor, "entry direction"],
+    reserve: Float[Tensor, " word"],
+    background: Float[Tensor, " word"],
+    source_words: int,
+    sources: Int[Tensor, "batch source"],
+    targets: Int[Tensor, "batch target"],
+    source_lengths: Int[Tensor, " batch"],
+    target_lengths: Int[Tensor, " batch"],
+) -> tuple[
+    Int[Tensor, "batch source target"],
+    Float[Tensor, "batch target source"],
+    Float[Tensor, "batch source target"],
+]:
+    wanted = sources[:, :, None] << KEY_BITS | targets[:, None]
+    rows = torch.searchsorted(keys, wanted).clamp_max(len(keys) - 1)
+    found = (
+        (keys[rows] == wanted)
+        & length_mask(source_lengths, sources.shape[1])[:, :, None]
+        & length_mask(target_lengths, targets.shape[1])[:, None]
+    )
+    forward, reverse = log_probs[rows].unbind(-1)
+    targets = targets + source_words
+    forward = forward.where(found, reserve[sources][:, :, None] + background[targets][:, None])
+    reverse = reverse.where(found, background[sources][:, :, None] + reserve[targets][:, None])
+    return rows.masked_fill(~found, MISSING), forward.mT, reverse
+
+
+@accelerated("lexicon.link_update")
+def _link_update(
+    _sources: Int[Tensor, "batch source"],
+    _source_lengths: Int[Tensor, " batch"],
+    _target_lengths: Int[Tensor, " batch"],
+    entries: Int[Tensor, "batch source target"],
+    forward: Float[Tensor, "batch source target"],
+    reverse: Float[Tensor, "batch source target"],
+    negligible: float,
+    counts: Float[Tensor, "entry direction"],
+) -> Update:
+    counted = (entries != MISSING) & (forward + reverse > negligible)
+    listed = torch.stack([forward, reverse], -1) * counted[..., None]
+    return add_at(counts, entries.clamp_min(0), listed)

@@ -10,9 +10,9 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from synalign.data.batch import Sentences
-from synalign.data.cooccurrence import KEY_BITS
-from synalign.kernels.cpu import phrases as phrases_numba
 from synalign.kernels.cpu.phrase_state import NONE
+from synalign.kernels.cpu.phrases import find_phrases
+from synalign.kernels.keys import KEY_BITS, split_keys
 from synalign.modules.component import Component, Update
 
 # A sentence has at most this many candidate phrases for each word, the smallest first.
@@ -76,7 +76,7 @@ class PhraseTable(Component):
         rows = torch.full((len(heads), _PHRASES_PER_WORD * sentences.width), NONE)
         members = torch.full((*rows.shape, self.max_words), NONE)
         text = sentences.words.cpu(), heads.cpu(), sentences.lengths.cpu()
-        phrases_numba.find_phrases(self._on_host[side][1], *text, _PHRASES_PER_WORD, members, rows)
+        find_phrases(self._on_host[side][1], *text, _PHRASES_PER_WORD, members, rows)
         count = int((rows != NONE).sum(1).max())
         return Phrases(members[:, :count].to(known.device), rows[:, :count].to(known.device))
 
@@ -118,7 +118,8 @@ class PhraseTable(Component):
         counts = counts.new_zeros(len(pairs), dtype=torch.float64).index_add_(
             0, rows, counts.double()
         )
-        sources, targets = sources[pairs >> KEY_BITS], targets[pairs & ((1 << KEY_BITS) - 1)]
+        source_rows, target_rows = split_keys(pairs)
+        sources, targets = sources[source_rows], targets[target_rows]
         are_words = (sources < self.sizes[0]) & (targets < self.sizes[1])
         kept = counts >= torch.where(are_words, _MIN_COUNT, max(self.min_count, _MIN_COUNT))
         if not kept.any():
@@ -142,6 +143,6 @@ class PhraseTable(Component):
         for found in occurrences:
             rows = found.rows[found.rows != NONE]
             totals.index_add_(0, rows, torch.ones_like(rows))
-        given = self.pairs & ((1 << KEY_BITS) - 1) if side else self.pairs >> KEY_BITS
+        given = split_keys(self.pairs)[side]
         log_totals = (totals[given].clamp_min(1) + smoothing).log()
         self.log_probs[:, side] = (self.log_probs[:, side] - log_totals).clamp_max(0)

@@ -3,18 +3,23 @@
 From one word to the next, a walk POPs up to their lowest common ancestor, STOPs there, MOVEs to
 another of its children, and PUSHes down. A STOP at the word itself stays on it. The first walk
 only pushes, from the root, and the last only pops, out through the root.
+
+With a the lowest common ancestor of the words i and k, and l and r its children above them:
+
+    transition[i, k] = sum of POP(n) for n from i up to l
+                       + STOP(a) + MOVE(l to r)
+                       + sum of PUSH(parent of n to n) for n below r, down to k
 """
 
 from typing import NamedTuple
 
 import torch
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int, Shaped
 from torch import Tensor
 from torch.nn.functional import pad
 
-from synalign.data.batch import Sentences, TreeBatch
-from synalign.kernels.backend import runs_fused
-from synalign.kernels.cpu import tree_walk as tree_walk_numba
+from synalign.data.batch import Sentences
+from synalign.kernels.backend import accelerated
 from synalign.modules.categorical import Categorical
 from synalign.modules.component import Update
 from synalign.modules.distances import Distances, Support
@@ -65,29 +70,11 @@ class TreeWalk(Distortion):
 
     def forward(self, given: Sentences) -> Transitions:
         """Return the log-probabilities of whole walks."""
-        steps, trees = self.steps(given), given.tree_batch
-        if not runs_fused(steps.move):
-            return walks(steps, trees)
-        ends = (*given.words.shape,)
-        moves = Transitions(
-            *(steps.move.new_zeros(shape) for shape in (ends, (*ends, given.width), ends))
-        )
-        tree_walk_numba.walks(*_shape(given), *steps, *moves)
-        return moves
+        return Transitions(*_walks(*_shape(given), *self.steps(given)))
 
     def count_steps(self, given: Sentences, counts: Transitions) -> Steps:
         """Share out the expected count of each walk to all its steps."""
-        trees = given.tree_batch
-        shapes = [(*trees.label.shape, size) for size in (2, trees.width, trees.width)]
-        if runs_fused(counts.transition):
-            steps = Steps(*map(counts.start.new_zeros, shapes))
-            tree_walk_numba.count_steps(*_shape(given), *counts, *steps)
-            return steps
-        # A walk's score is the sum of its steps', so the counts are a vector-Jacobian product.
-        _, pull_back = torch.func.vjp(
-            lambda steps: walks(steps, trees), Steps(*map(counts.start.new_zeros, shapes))
-        )[:2]
-        return pull_back(counts)[0]
+        return Steps(*_count_steps(given.tree_batch.width, *_shape(given), *counts))
 
     def expect(self, given: Sentences, counts: Transitions) -> list[Update]:
         """Count steps."""
@@ -114,36 +101,68 @@ class TreeWalk(Distortion):
         )
 
 
-def walks(steps: Steps, trees: TreeBatch) -> Transitions:
+@accelerated("tree_walk.walks")
+def _walks(
+    _lengths: Int[Tensor, " batch"],
+    leaves: Int[Tensor, "batch word"],
+    parent: Int[Tensor, "batch node"],
+    rank: Int[Tensor, "batch node"],
+    first: Int[Tensor, "batch node"],
+    end: Int[Tensor, "batch node"],
+    climb: Float[Tensor, "batch node 2"],
+    move: Float[Tensor, "batch node rank"],
+    push: Float[Tensor, "batch node rank"],
+) -> tuple[Tensor, Tensor, Tensor]:
     """Sum the steps between all pairs of words. Scores in the padding are arbitrary."""
-    size, length = trees.leaves.shape
-    covers = trees.covers()
-    # path[i, d] is the node at depth d above word i. Column `length` takes the nodes not above it.
-    depth = (covers.cumsum(2) - 1).masked_fill(~covers, length)
-    nodes = torch.arange(covers.shape[2], device=covers.device).expand_as(depth)
-    path = depth.new_zeros(size, length, length + 1).scatter(2, depth, nodes)[:, :, :length]
-    on_path = torch.arange(length, device=covers.device) < covers.sum(2, keepdim=True)
-
-    def at(values: Tensor, index: Tensor) -> Tensor:
-        return values.flatten(1).gather(1, index.flatten(1)).view_as(index)
+    length, children = leaves.shape[1], move.shape[2]
+    words = torch.arange(length, device=leaves.device)
+    covers = (first[:, None] <= words[:, None]) & (words[:, None] < end[:, None])
+    ancestors = _ancestors(covers)
+    is_ancestor = words < covers.sum(2, keepdim=True)
 
     def sums_below(scores: Float[Tensor, "batch node"]) -> Float[Tensor, "batch word depth"]:
-        """Add up each path's scores from a depth down to its word."""
-        return pad(at(scores, path).masked_fill(~on_path, 0).flip(2).cumsum(2).flip(2), (0, 2))
+        """Add up the scores of each word's ancestors from a depth down to the word."""
+        along = _at(scores, ancestors).masked_fill(~is_ancestor, 0)
+        return pad(along.flip(2).cumsum(2).flip(2), (0, 2))
 
-    pushed = at(steps.push, trees.parent * trees.width + trees.rank).masked_fill(
-        ~trees.below_root, 0
-    )
-    pops, pushes = sums_below(steps.climb[..., POP]), sums_below(pushed)
-    shared = torch.bmm(covers.float(), covers.float().mT).long()
-    left = path.gather(2, shared.clamp_max(length - 1))
-    turn = at(steps.climb[..., STOP], path.gather(2, (shared - 1).clamp_min(0)))
-    across = at(steps.move, left * trees.width + at(trees.rank, left).mT)
-    onward = pops.gather(2, shared) + across + pushes.gather(2, shared + 1).mT
-    stays = torch.eye(length, dtype=torch.bool, device=covers.device)
-    return Transitions(pushes[:, :, 0], turn + onward.masked_fill(stays, 0), pops[:, :, 0])
+    is_root = torch.arange(end.shape[1], device=end.device) == 0
+    pushed = _at(push, parent * children + rank).masked_fill(is_root | (end == 0), 0)
+    pops, pushes = sums_below(climb[..., POP]), sums_below(pushed)
+
+    # The number of common ancestors is the depth of the children at which two paths part.
+    parting = torch.bmm(covers.float(), covers.float().mT).long()
+    common = ancestors.gather(2, (parting - 1).clamp_min(0))
+    left = ancestors.gather(2, parting.clamp_max(length - 1))
+    up = pops.gather(2, parting)
+    across = _at(move, left * children + _at(rank, left).mT)
+    down = pushes.gather(2, parting + 1).mT
+    onward = (up + across + down).masked_fill(words[:, None] == words, 0)
+    return pushes[:, :, 0], _at(climb[..., STOP], common) + onward, pops[:, :, 0]
 
 
-def _shape(given: Sentences) -> tuple[Tensor, ...]:
+@accelerated("tree_walk.count_steps")
+def _count_steps(children: int, *arrays: Tensor) -> tuple[Tensor, ...]:
+    """A walk's score is the sum of its steps', so the counts are a vector-Jacobian product."""
+    trees, counts = arrays[:6], arrays[6:]
+    with torch.inference_mode(False), torch.enable_grad():
+        steps = [counts[0].new_zeros((*trees[2].shape, size)) for size in (2, children, children)]
+        scores = _walks(*trees, *(step.requires_grad_() for step in steps))
+        return torch.autograd.grad(scores, steps, counts)
+
+
+def _ancestors(covers: Bool[Tensor, "batch word node"]) -> Int[Tensor, "batch word depth"]:
+    """Return the node at each depth above each word."""
+    size, length, count = covers.shape
+    # A spare column takes the nodes that are not above the word.
+    depth = (covers.cumsum(2) - 1).masked_fill(~covers, length)
+    nodes = torch.arange(count, device=covers.device).expand_as(depth)
+    return depth.new_zeros(size, length, length + 1).scatter(2, depth, nodes)[:, :, :length]
+
+
+def _at(values: Shaped[Tensor, "batch ..."], index: Int[Tensor, "batch ..."]) -> Tensor:
+    return values.flatten(1).gather(1, index.flatten(1)).view_as(index)
+
+
+def _shape(given: Sentences) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor, Tensor]:
     trees = given.tree_batch
     return given.lengths, trees.leaves, trees.parent, trees.rank, trees.first, trees.end

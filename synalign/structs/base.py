@@ -1,16 +1,19 @@
-"""What all structs share: a differentiable log-partition whose gradient is the marginals."""
+"""What all structs share: the verbs of a distribution, built on one dynamic program."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Any, ClassVar, Self
+from functools import reduce
+from typing import Any, ClassVar, Self, TypeVar
 
 import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
-from synalign.kernels.backend import is_trusted, runs_fused, runs_triton
+from synalign.kernels.backend import dispatch, full_precision, wants_gradient
+from synalign.structs.semirings import BestScore, Semiring
 
+R = TypeVar("R")
 # The log-partition, and the counts in the order of POTENTIALS.
 Marginals = tuple[Float[Tensor, " batch"], list[Tensor]]
 
@@ -19,108 +22,161 @@ Marginals = tuple[Float[Tensor, " batch"], list[Tensor]]
 class Struct(ABC):
     """A batch of distributions over structures, each scored by the sum of its log-potentials.
 
-    Values past a sequence's length are ignored, and their marginals are zero.
+    The first potential scores links. Values past a sequence's length are ignored, and their
+    marginals are zero. A pair with no structure has a log-partition of -inf and no marginals.
     """
 
     POTENTIALS: ClassVar[tuple[str, ...]]
+    # The file in `kernels/` that has this struct's kernels.
+    KERNELS: ClassVar[str]
 
     def log_partition(self) -> Float[Tensor, " batch"]:
-        """Return the log of the total weight of all structures."""
-        if kernel := self._kernel():
-            return _FusedLogPartition.apply(kernel, *self._potentials())
-        return self._log_partition()
+        """Return the log of the total weight of all structures. Its gradient is the marginals."""
+        return self.marginals()[0]
 
     def marginals(self) -> tuple[Float[Tensor, " batch"], Self]:
-        """Return the log-partition, and a copy that holds each potential's expected count."""
-        log_partition, counts = (self._kernel() or self._torch_marginals)()
+        """Return the log-partition, and a copy that holds each potential's expected count.
+
+        Both are differentiable. The derivative of the counts always comes from the torch code.
+        """
+        struct = self._promoted()
+        if wants_gradient(struct._potentials()):
+            log_partition, *counts = _Marginals.apply(struct, *struct._potentials())
+        else:
+            log_partition, counts = struct._marginals()
         return log_partition, self._with(counts)
 
-    def link_marginals(self) -> tuple[Float[Tensor, " batch"], Tensor]:
+    def link_marginals(self) -> tuple[Float[Tensor, " batch"], Float[Tensor, "batch row column"]]:
         """Return the log-partition, and the expected counts of the first potential alone."""
-        log_partition, counts = self.marginals()
-        return log_partition, counts._potentials()[0]
+
+        def first(struct: Self) -> tuple[Tensor, Tensor]:
+            log_partition, counts = struct.marginals()
+            return log_partition, counts._potentials()[0]
+
+        return self._promoted()._accelerated("link_marginals", first)
 
     def rows(self, index: Int[Tensor, " row"] | slice) -> Self:
         """Return some of the pairs."""
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
-        return replace(
-            self,
-            **{name: value[index] for name, value in values.items() if isinstance(value, Tensor)},
+        return type(self)(
+            *(one[index] if isinstance(one, Tensor) else one for one in self._fields())
         )
 
-    def _kernel(self) -> Callable[[], Marginals] | None:
-        first = self._potentials()[0]
-        if runs_fused(first):
-            return self._fused_marginals
-        if runs_triton(first) and (variant := self._triton_variant()):
-            name = f"{variant} in {first.dtype} on {first.device}"
-            return self._triton_marginals if is_trusted(name, self._check_triton) else None
-        return None
-
-    def _check_triton(self) -> None:
-        few = self.rows(slice(2))
-        few = few._with([value.detach() for value in few._potentials()])
-        torch.testing.assert_close(
-            few._triton_marginals(), few._torch_marginals(), rtol=1e-3, atol=1e-3, equal_nan=True
-        )
-
-    def _torch_marginals(self) -> Marginals:
-        with torch.inference_mode(False), torch.enable_grad():
-            leaves = [value.detach().clone().requires_grad_() for value in self._potentials()]
-            log_partition = self._with(leaves)._log_partition()
-            gradients = torch.autograd.grad(log_partition.sum(), leaves, materialize_grads=True)
-        return log_partition.detach(), list(gradients)
+    @abstractmethod
+    def _inside(self, ring: Semiring, *values: Tensor) -> Float[Tensor, " batch"]:
+        """Run the dynamic program on the potentials, given as values of the semiring."""
 
     @abstractmethod
     def _log_partition(self) -> Float[Tensor, " batch"]:
-        """The dynamic program in batched torch code."""
+        """Sum over all structures in torch code that autograd can follow, and within range."""
 
-    @abstractmethod
-    def _fused_marginals(self) -> Marginals:
-        """The same from a Numba kernel."""
+    def _marginals(self) -> Marginals:
+        return self._accelerated("marginals", type(self)._torch_marginals)
 
-    def _triton_variant(self) -> str | None:
-        """Name the build of the Triton kernel that these shapes need. None if there is none."""
-        return None
+    def _torch_marginals(self) -> Marginals:
+        return value_and_gradients(
+            lambda *one: self._with(one)._log_partition(), self._potentials()
+        )
 
-    def _triton_marginals(self) -> Marginals:
-        raise NotImplementedError
+    def _best_links(self) -> Bool[Tensor, "batch row column"]:
+        """The gradient of the best score marks the parts of one best structure."""
+        links, *rest = (value.detach() for value in self._potentials())
+        top, [used] = value_and_gradients(
+            lambda links: self._inside(BestScore(), links, *map(torch.clone, rest)), [links]
+        )
+        return (used > 0) & top.isfinite()[:, None, None]
+
+    def _accelerated(self, operation: str, reference: Callable[[Self], R]) -> R:
+        """Run this struct's kernel for an operation on its fields, or else `reference`."""
+        name = f"{self.KERNELS}.{operation}"
+        return dispatch(name, lambda *values: reference(type(self)(*values)), self._fields())
+
+    def _promoted(self) -> Self:
+        """Return the struct with all potentials in one precision, and at least in single."""
+        types = {value.dtype for value in self._potentials()}
+        dtype = reduce(torch.promote_types, types, torch.float32)
+        return (
+            self if types == {dtype} else self._with([one.to(dtype) for one in self._potentials()])
+        )
+
+    def _detached(self) -> Self:
+        return self._with([value.detach() for value in self._promoted()._potentials()])
+
+    def _fields(self) -> list[Any]:
+        return [getattr(self, field.name) for field in fields(self)]
 
     def _potentials(self) -> list[Tensor]:
         return [getattr(self, name) for name in self.POTENTIALS]
 
-    def _with(self, potentials: list[Tensor]) -> Self:
+    def _with(self, potentials: Sequence[Tensor]) -> Self:
         return replace(self, **dict(zip(self.POTENTIALS, potentials, strict=True)))
 
-    def _blank_results(self) -> Marginals:
-        counts = [value.new_zeros(value.shape) for value in self._potentials()]
-        return counts[0].new_empty(len(counts[0])), counts
 
-
-class _FusedLogPartition(torch.autograd.Function):
-    @staticmethod
-    def forward(context: Any, kernel: Callable[[], Marginals], *potentials: Tensor) -> Tensor:
-        log_partition, counts = kernel()
-        context.save_for_backward(*counts)
-        return log_partition
+class _Marginals(torch.autograd.Function):
+    """Gives a kernel's results their derivatives, so that all back ends have the same."""
 
     @staticmethod
-    @torch.autograd.function.once_differentiable
-    def backward(context: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
-        counts = context.saved_tensors
-        return None, *(count * gradient.view(-1, *[1] * (count.ndim - 1)) for count in counts)
+    def forward(struct: Struct, *potentials: Tensor) -> tuple[Tensor, ...]:
+        log_partition, counts = struct._with(potentials)._marginals()
+        return log_partition, *(count.clone() for count in counts)
+
+    @staticmethod
+    def setup_context(context: Any, inputs: tuple[Any, ...], output: tuple[Tensor, ...]) -> None:
+        context.struct = inputs[0]
+        context.save_for_backward(*inputs[1:], *output[1:])
+        context.set_materialize_grads(False)
+
+    @staticmethod
+    def backward(context: Any, of_partition: Tensor | None, *of_counts: Tensor | None) -> Any:
+        potentials, counts = (
+            context.saved_tensors[: len(of_counts)],
+            context.saved_tensors[len(of_counts) :],
+        )
+        gradients = [torch.zeros_like(count) for count in counts]
+        if any(one is not None for one in of_counts):
+            gradients = _hessian_product(context.struct, potentials, of_counts)
+        if of_partition is not None:
+            # A chart that left its range has counts that are not finite, and is given no weight.
+            gradients = [
+                gradient + count.nan_to_num(0.0, 0.0) * by_pair(of_partition, count)
+                for gradient, count in zip(gradients, counts, strict=True)
+            ]
+        return None, *gradients
+
+
+def _hessian_product(
+    struct: Struct, potentials: Sequence[Tensor], vector: Sequence[Tensor | None]
+) -> list[Tensor]:
+    """Pull a gradient of the counts back to the potentials, by differentiating twice."""
+    keeps_graph = torch.is_grad_enabled()
+    with torch.enable_grad(), full_precision():
+        # Copies, since one tensor may serve as several potentials.
+        inputs = [
+            (one if keeps_graph else one.detach()).clone().requires_grad_() for one in potentials
+        ]
+        total = struct._with(inputs)._log_partition().sum()
+        counts = torch.autograd.grad(total, inputs, create_graph=True, materialize_grads=True)
+        terms = [(a * b).sum() for a, b in zip(counts, vector, strict=True) if b is not None]
+        return list(
+            torch.autograd.grad(
+                torch.stack(terms).sum(), inputs, create_graph=keeps_graph, materialize_grads=True
+            )
+        )
+
+
+def value_and_gradients(function: Callable[..., Tensor], inputs: Sequence[Tensor]) -> Marginals:
+    """Return a function's value for each pair, and its gradients, whatever autograd's mode."""
+    with torch.inference_mode(False), torch.enable_grad():
+        leaves = [value.detach().clone().requires_grad_() for value in inputs]
+        result = function(*leaves)
+        gradients = torch.autograd.grad(result.sum(), leaves, materialize_grads=True)
+    return result.detach(), list(gradients)
+
+
+def by_pair(values: Tensor, like: Tensor) -> Tensor:
+    """Give one value for each pair the axes that it needs to broadcast against `like`."""
+    return values.view(-1, *[1] * (like.ndim - 1))
 
 
 def length_mask(lengths: Int[Tensor, " batch"], size: int) -> Bool[Tensor, "batch size"]:
     """Mark the positions before each length."""
     return torch.arange(size, device=lengths.device) < lengths[:, None]
-
-
-def finite_shift(values: Tensor) -> Tensor:
-    """Return maxima that are safe to subtract: constant for autograd, and 0 in place of -inf."""
-    return values.detach().nan_to_num(neginf=0.0)
-
-
-def block_size(size: int) -> int:
-    """Return the power of two, from 16 up, that holds `size` lanes of a Triton kernel."""
-    return max(16, 1 << (size - 1).bit_length())

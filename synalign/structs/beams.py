@@ -5,7 +5,7 @@ from jaxtyping import Float, Int
 from torch import Tensor
 from torch.nn.functional import pad
 
-from synalign.kernels.backend import runs_fused
+from synalign.kernels.backend import accelerated
 
 # Rows are scored this many at a time, since each has a table of all target spans.
 _ROWS_AT_ONCE = 128
@@ -27,18 +27,22 @@ def best_spans(
     The whole source always keeps the whole target.
     """
     # sums[i, j] is the mass of the links from the first i source words to the first j target words.
-    sums = pad(guide.double().cumsum(1).cumsum(2), (1, 0, 1, 0))
-    if runs_fused(guide):
-        from synalign.kernels.cpu import beams as beams_numba
+    sums = pad(guide.detach().double().cumsum(1).cumsum(2), (1, 0, 1, 0))
+    return _cheapest_spans(sums, first, end, source_lengths, target_lengths, beam, max_cost)
 
-        spans = torch.zeros((*first.shape, beam, 2), dtype=torch.int16)
-        beams_numba.best_spans(
-            sums, first, end, source_lengths, target_lengths, float(max_cost), spans
-        )
-        return spans
 
-    boundaries = torch.arange(sums.shape[2], device=guide.device)
-    pairs = torch.arange(len(guide), device=guide.device)[:, None]
+@accelerated("beams.best_spans")
+def _cheapest_spans(
+    sums: Float[Tensor, "batch source+1 target+1"],
+    first: Int[Tensor, "batch row"],
+    end: Int[Tensor, "batch row"],
+    source_lengths: Int[Tensor, " batch"],
+    target_lengths: Int[Tensor, " batch"],
+    beam: int,
+    max_cost: float,
+) -> Int[Tensor, "batch row beam 2"]:
+    boundaries = torch.arange(sums.shape[2], device=sums.device)
+    pairs = torch.arange(len(sums), device=sums.device)[:, None]
     lengths = target_lengths[:, None, None, None]
     parts = []
     for low, high in zip(first.split(_ROWS_AT_ONCE, 1), end.split(_ROWS_AT_ONCE, 1), strict=True):

@@ -1,18 +1,16 @@
 """The chain of the HMM aligner (Vogel et al., 1996), with the null states of Och and Ney (2003)."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import torch
 from jaxtyping import Float, Int
 from torch import Tensor
 from torch.nn.functional import pad
 
-from synalign.kernels.backend import runs_fused
-from synalign.structs.base import Marginals, Struct, block_size, finite_shift, length_mask
+from synalign.kernels.backend import accelerated
+from synalign.structs.base import Marginals, Struct, length_mask, value_and_gradients
 from synalign.structs.choices import NULL
-
-# The Triton kernel holds the transition matrix and its counts in registers.
-_MAX_TRITON_STATES = 128
+from synalign.structs.semirings import LogSum, Semiring, Weights, finite_shift, safe_log
 
 
 @dataclass(frozen=True)
@@ -23,6 +21,11 @@ class Chain(Struct):
     step, `start` for its first position, `transition[i, k]` for each position `k` that follows
     `i` with only nulls between, and `stop` for its last position. The all-null path has neither
     start nor stop.
+
+    With `forward[t, k]` the weight of all paths of `t` steps that last visited `k`:
+
+        forward[t + 1, k] = forward[t, k] * null[t]
+                            + emission[t, k] * sum over i of forward[t, i] * transition[i, k]
 
     The sums run on rescaled weights, which turns each step into a matrix product. In float32,
     a potential more than about 80 below its rivals therefore counts as impossible.
@@ -44,38 +47,16 @@ class Chain(Struct):
     positions: Int[Tensor, " batch"]
 
     POTENTIALS = ("emission", "null", "start", "transition", "stop")
-
-    def link_marginals(self) -> tuple[Float[Tensor, " batch"], Tensor]:
-        """Return the log-partition and the counts of `emission`. The CPU then skips the moves."""
-        if not runs_fused(self.emission):
-            return super().link_marginals()
-        log_partition, counts = self._fused_marginals(count_moves=False)
-        return log_partition, counts[0]
+    KERNELS = "chain"
 
     def best(self) -> Int[Tensor, "batch step"]:
         """Return the Viterbi path: each step's position, or NULL."""
-        path = torch.full(self.null.shape, NULL, device=self.null.device)
-        if runs_fused(self.emission):
-            from synalign.kernels.cpu import chain as chain_numba
 
-            chain_numba.viterbi(*self._potentials(), self.steps, self.positions, path)
-            return path
+        def viterbi(chain: Chain) -> Int[Tensor, "batch step"]:
+            is_linked, positions = chain._best_links().max(2)
+            return positions.where(is_linked, NULL)
 
-        emission, null, transition, stop = (value.detach() for value in self.over_states())
-        score = torch.full_like(stop, -torch.inf)
-        score[:, -1] = 0
-        history = []
-        for t in range(null.shape[1]):
-            arrived, origin = (score[:, :, None] + transition).max(1)
-            moved, stayed = arrived + emission[:, t], score + null[:, t, None]
-            history.append(origin.masked_fill(moved <= stayed, NULL))
-            score = torch.maximum(moved, stayed)
-        state = (score + stop).argmax(1, keepdim=True)
-        for t in reversed(range(null.shape[1])):
-            origin = history[t].gather(1, state)
-            path[:, t] = state.masked_fill(origin == NULL, NULL)[:, 0]
-            state = torch.where(origin == NULL, state, origin)
-        return path
+        return self._detached()._accelerated("best", viterbi)
 
     def over_states(
         self,
@@ -89,17 +70,40 @@ class Chain(Struct):
 
         Padded positions become impossible, and padded steps become nulls that cost nothing.
         """
-        running = length_mask(self.steps, self.emission.shape[1])
-        real = length_mask(self.positions, self.emission.shape[2])
-        emission = self.emission.masked_fill(~(running[:, :, None] & real[:, None]), -torch.inf)
-        transition = self.transition.masked_fill(~(real[:, :, None] & real[:, None]), -torch.inf)
-        start = self.start.masked_fill(~real, -torch.inf)
+        return self._over_states(LogSum(), *self._potentials())
+
+    def _over_states(
+        self, ring: Semiring, *values: Tensor
+    ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        emission, null, start, transition, stop = values
+        running = length_mask(self.steps, emission.shape[1])
+        real = length_mask(self.positions, emission.shape[2])
+        emission = ring.keep(running[:, :, None] & real[:, None], emission)
+        transition = ring.keep(real[:, :, None] & real[:, None], transition)
+        transition = torch.cat([transition, ring.keep(real, start)[:, None]], 1)
         return (
-            pad(emission, (0, 1), value=-torch.inf),
-            self.null.masked_fill(~running, 0),
-            pad(torch.cat([transition, start[:, None]], 1), (0, 1), value=-torch.inf),
-            pad(self.stop.masked_fill(~real, -torch.inf), (0, 1)),
+            pad(emission, (0, 1), value=ring.zero),
+            null.masked_fill(~running, ring.one),
+            pad(transition, (0, 1), value=ring.zero),
+            pad(ring.keep(real, stop), (0, 1), value=ring.one),
         )
+
+    def _inside(self, ring: Semiring, *values: Tensor) -> Float[Tensor, " batch"]:
+        emission, null, transition, stop = self._over_states(ring, *values)
+        forward = _not_started(ring, stop)
+        for emit, stay in zip(emission.split(1, 1), null[:, :, None].split(1, 1), strict=True):
+            forward = _step(ring, forward, transition, emit, stay)
+        return ring.sum(ring.times(forward[:, 0], stop), 1)
+
+    def _log_partition(self) -> Float[Tensor, " batch"]:
+        weights, shift = self._weights()
+        return _forward_algorithm(*weights) + shift
+
+    def _torch_marginals(self) -> Marginals:
+        weights, shift = self._weights()
+        log_total, (emission, null, moves, stop) = _forward_backward(*weights, self.steps)
+        counts = [emission[..., :-1], null, moves[:, -1, :-1], moves[:, :-1, :-1], stop[:, :-1]]
+        return log_total + shift, counts
 
     def _weights(self) -> tuple[list[Tensor], Float[Tensor, " batch"]]:
         """Return `over_states` as weights of at most 1, and the log of what was divided out."""
@@ -115,36 +119,47 @@ class Chain(Struct):
         )
         return [score.exp() for score in scores], step_shift.sum(1) + stop_shift
 
-    def _log_partition(self) -> Float[Tensor, " batch"]:
-        (emission, null, transition, stop), shift = self._weights()
-        forward = torch.zeros_like(stop)[:, None]
-        forward[:, :, -1] = 1
-        scales = []
-        for emit, stay in zip(emission.split(1, 1), null[:, :, None].split(1, 1), strict=True):
-            forward = torch.bmm(forward, transition) * emit + forward * stay
-            scales.append(forward.sum(2))
-            forward = forward / scales[-1][:, :, None].clamp_min(torch.finfo(stop.dtype).tiny)
-        scales.append((forward[:, 0] * stop).sum(1, keepdim=True))
-        return torch.cat(scales, 1).log().sum(1) + shift
 
-    def _fused_marginals(self, count_moves: bool = True) -> Marginals:
-        from synalign.kernels.cpu import chain as chain_numba
+def _not_started(
+    ring: Semiring, like: Float[Tensor, "batch state"]
+) -> Float[Tensor, "batch 1 state"]:
+    return pad(torch.full_like(like[:, None, 1:], ring.zero), (0, 1), value=ring.one)
 
-        counted = self if count_moves else replace(self, transition=self.transition[:0])
-        log_partition, counts = counted._blank_results()
-        chain_numba.marginals(
-            *self._potentials(), self.steps, self.positions, log_partition, *counts
-        )
-        return log_partition, counts
 
-    def _triton_variant(self) -> str | None:
-        block = block_size(self.emission.shape[2] + 1)
-        return f"chains of up to {block} states" if block <= _MAX_TRITON_STATES else None
+def _step(
+    ring: Semiring,
+    forward: Float[Tensor, "batch 1 state"],
+    transition: Float[Tensor, "batch state state"],
+    emission: Float[Tensor, "batch 1 state"],
+    null: Float[Tensor, "batch 1 1"],
+) -> Float[Tensor, "batch 1 state"]:
+    stayed = ring.times(forward, null)
+    moved = ring.times(ring.matmul(forward, transition), emission)
+    return ring.plus(stayed, moved)
 
-    def _triton_marginals(self) -> Marginals:
-        from synalign.kernels.cuda import chain as chain_triton
 
-        weights, shift = self._weights()
-        scales, (emission, null, moves, stop) = chain_triton.forward_backward(weights, self.steps)
-        counts = [emission[..., :-1], null, moves[:, -1, :-1], moves[:, :-1, :-1], stop[:, :-1]]
-        return scales.log().sum(1) + shift, counts
+def _forward_algorithm(
+    emission: Float[Tensor, "batch step state"],
+    null: Float[Tensor, "batch step"],
+    transition: Float[Tensor, "batch state state"],
+    stop: Float[Tensor, "batch state"],
+) -> Float[Tensor, " batch"]:
+    """Return the log of the total weight. Each step's weights are rescaled to sum to 1."""
+    ring, scales = Weights(), []
+    forward = _not_started(ring, stop)
+    for emit, stay in zip(emission.split(1, 1), null[:, :, None].split(1, 1), strict=True):
+        forward = _step(ring, forward, transition, emit, stay)
+        # Any constant would do, so autograd need not follow it.
+        scales.append(forward.detach().sum(2).clamp_min(torch.finfo(stop.dtype).tiny))
+        forward = forward / scales[-1][:, :, None]
+    return safe_log((forward[:, 0] * stop).sum(1)) + torch.cat(scales, 1).log().sum(1)
+
+
+@accelerated("chain.forward_backward")
+def _forward_backward(*arrays: Tensor) -> Marginals:
+    """Given the weights and the steps: a weight's count is itself times its gradient."""
+    *weights, steps = arrays
+    log_total, gradients = value_and_gradients(_forward_algorithm, weights)
+    counts = [weight * gradient for weight, gradient in zip(weights, gradients, strict=True)]
+    counts[1] *= length_mask(steps, counts[1].shape[1])
+    return log_total, counts

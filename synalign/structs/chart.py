@@ -3,13 +3,11 @@
 from abc import abstractmethod
 from dataclasses import dataclass
 
-import torch
 from jaxtyping import Bool, Float
 from torch import Tensor
 
-from synalign.kernels.backend import runs_fused
-from synalign.structs.base import Marginals, Struct
-from synalign.structs.semirings import BestScore, Semiring, Weights
+from synalign.structs.base import Marginals, Struct, value_and_gradients
+from synalign.structs.semirings import Weights, safe_log
 
 
 @dataclass(frozen=True)
@@ -22,49 +20,24 @@ class ChartStruct(Struct):
 
     def best(self) -> Bool[Tensor, "batch row column"]:
         """Return the links of the best derivation, and none for a pair that has no derivation."""
-        with torch.inference_mode(False), torch.enable_grad():
-            scores = [score.detach().clone() for score in self._rescaled()[0]]
-            if runs_fused(scores[0]):
-                return self._run_kernel(scores, maximize=True)[1][0] > 0
-            top = self._inside(BestScore(), scores[0].requires_grad_(), *scores[1:])
-            [used] = torch.autograd.grad(top.sum(), scores[0])
-        return (used > 0) & top.isfinite()[:, None, None]
+        rescaled = self._with(self._detached()._rescaled()[0])
+        return rescaled._accelerated("best", type(self)._best_links)
 
     @abstractmethod
     def _rescaled(self) -> tuple[list[Tensor], Float[Tensor, " batch"]]:
         """Return shifted potentials in double precision, and what each derivation lost by that."""
 
-    @abstractmethod
-    def _inside(self, ring: Semiring, *values: Tensor) -> Float[Tensor, " batch"]:
-        """Fill the chart from the potentials, given as values of the semiring."""
-
-    @abstractmethod
-    def _launch(
-        self,
-        weights: Float[Tensor, "batch weight"],
-        maximize: bool,
-        totals: Float[Tensor, " batch"],
-        counts: Float[Tensor, "batch weight"],
-    ) -> None:
-        """Run the kernel. A pair's weights and counts are its potentials, flattened end to end."""
-
     def _log_partition(self) -> Float[Tensor, " batch"]:
         scores, shift = self._rescaled()
-        total = self._inside(Weights(), *(score.exp() for score in scores))
-        log_total = total.where(total > 0, 1).log().where(total > 0, -torch.inf)
-        return (log_total + shift).to(self._potentials()[0].dtype)
+        return (self._log_total(*scores) + shift).to(self._potentials()[0].dtype)
 
-    def _fused_marginals(self) -> Marginals:
+    def _marginals(self) -> Marginals:
         scores, shift = self._rescaled()
-        totals, counts = self._run_kernel(scores, maximize=False)
+        log_total, counts = self._with(scores)._accelerated(
+            "inside_outside", lambda one: value_and_gradients(one._log_total, one._potentials())
+        )
         dtype = self._potentials()[0].dtype
-        return (totals.log() + shift).to(dtype), [count.to(dtype) for count in counts]
+        return (log_total + shift).to(dtype), [count.to(dtype) for count in counts]
 
-    def _run_kernel(self, scores: list[Tensor], maximize: bool) -> tuple[Tensor, list[Tensor]]:
-        weights = torch.cat([score.detach().flatten(1) for score in scores], 1).exp_()
-        totals, counts = weights.new_zeros(len(weights)), torch.zeros_like(weights)
-        self._launch(weights, maximize, totals, counts)
-        parts = counts.split([score[0].numel() for score in scores], 1)
-        return totals, [
-            part.reshape(score.shape) for part, score in zip(parts, scores, strict=True)
-        ]
+    def _log_total(self, *scores: Tensor) -> Float[Tensor, " batch"]:
+        return safe_log(self._inside(Weights(), *(score.exp() for score in scores)))

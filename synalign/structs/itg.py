@@ -6,13 +6,11 @@ import torch
 from jaxtyping import Float, Int
 from torch import Tensor
 
-from synalign.structs.base import Marginals, block_size, finite_shift, length_mask
+from synalign.structs.base import length_mask
 from synalign.structs.chart import ChartStruct
-from synalign.structs.semirings import Semiring
+from synalign.structs.semirings import Semiring, finite_shift
 
 STRAIGHT, INVERTED = 0, 1
-# The Triton kernel holds all splits of a bispan in registers.
-_MAX_TRITON_BOUNDARIES = 64
 
 
 @dataclass(frozen=True)
@@ -23,6 +21,13 @@ class ITG(ChartStruct):
     children, in source order, have the symbols `a` and `b`. A node's own symbol follows from its
     kind. With one symbol, this is the bracketing grammar. With three, they are A for straight
     nodes, B for inverted ones and C for leaves.
+
+    With `inside[i, j, u, v]` the weight of the source words `i .. j` with the target words
+    `u .. v`, and symbols left out:
+
+        inside[i, j, u, v] = the leaf, if the bispan has at most one word a side
+            + sum over k, m of rules[STRAIGHT] * inside[i, k, u, m] * inside[k, j, m, v]
+            + sum over k, m of rules[INVERTED] * inside[i, k, m, v] * inside[k, j, u, m]
 
     >>> one = torch.tensor([1])
     >>> singleton, rules = torch.zeros(1, 1), torch.zeros(1, 2, 1, 1)
@@ -40,6 +45,7 @@ class ITG(ChartStruct):
     target_lengths: Int[Tensor, " batch"]
 
     POTENTIALS = ("pair", "source_null", "target_null", "rules", "root")
+    KERNELS = "itg"
 
     def _rescaled(self) -> tuple[list[Tensor], Float[Tensor, " batch"]]:
         sources = length_mask(self.source_lengths, self.pair.shape[1])
@@ -112,25 +118,3 @@ class ITG(ChartStruct):
         return ring.sum(
             ring.times(whole[pairs, self.source_lengths, :, self.target_lengths], root), 1
         )
-
-    def _launch(self, weights: Tensor, maximize: bool, totals: Tensor, counts: Tensor) -> None:
-        from synalign.kernels.cpu import itg as itg_numba
-
-        shape = torch.tensor([*self.pair.shape[1:], self.root.shape[1]])
-        itg_numba.parse(
-            weights, shape, self.source_lengths, self.target_lengths, maximize, totals, counts
-        )
-
-    def _triton_variant(self) -> str | None:
-        block, symbols = block_size(max(self.pair.shape[1:]) + 1), self.root.shape[1]
-        name = f"ITGs of {symbols} symbols and under {block} words"
-        return name if block <= _MAX_TRITON_BOUNDARIES else None
-
-    def _triton_marginals(self) -> Marginals:
-        from synalign.kernels.cuda import itg as itg_triton
-
-        scores, shift = self._rescaled()
-        weights = [score.exp() for score in scores]
-        total, counts = itg_triton.inside_outside(weights, self.source_lengths, self.target_lengths)
-        dtype = self.pair.dtype
-        return (total.log() + shift).to(dtype), [count.to(dtype) for count in counts]

@@ -1,14 +1,20 @@
 """The bracketing ITG on a chart that keeps a few target spans for each source span."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import torch
 from jaxtyping import Float, Int
 from torch import Tensor
 
+from synalign.structs.base import by_pair
 from synalign.structs.beams import best_spans
 from synalign.structs.itg import INVERTED, ITG, STRAIGHT
 from synalign.structs.semirings import Semiring
+
+Slots = Float[Tensor, "batch start slot"]
+Spans = Int[Tensor, "batch start slot 2"]
 
 
 @dataclass(frozen=True)
@@ -17,9 +23,21 @@ class PrunedITG(ITG):
 
     `spans` has a row for each source span, by width and then by start, as `best_spans` fills
     it. The grammar has one symbol. The cost falls from the sixth power of the length to the third.
+
+    A slot is a source span with one of its target spans. Words on one side alone are runs of
+    singletons, which need no slot. With `either` the sum of both rules:
+
+        inside[slot] = the word pair, if the slot is one
+            + 2 * either * source run * target run
+            + straight * sum of inside[left] * inside[right], whose target spans are in order
+            + inverted * the same, with the target spans swapped
+            + either * sum of inside[narrower source span] * the source run beside it
+            + either * sum of inside[narrower target span] * the target run beside it
     """
 
     spans: Int[Tensor, "batch source_span beam 2"]
+
+    KERNELS = "pruned_itg"
 
     @classmethod
     def of(
@@ -34,81 +52,85 @@ class PrunedITG(ITG):
 
     def _inside(self, ring: Semiring, *values: Tensor) -> Float[Tensor, " batch"]:
         pair, source_null, target_null, rules, root = values
-        size, sources, _ = pair.shape
-        straight, inverted = rules[:, STRAIGHT], rules[:, INVERTED]
         # A child with words on one side alone fits either orientation.
-        either = ring.plus(straight, inverted)
+        either = ring.plus(rules[:, STRAIGHT], rules[:, INVERTED])
         source_runs, target_runs = (
             _null_runs(ring, null, either) for null in (source_null, target_null)
         )
-        pairs = torch.arange(size, device=pair.device)[:, None, None]
-        chart: list[Float[Tensor, "batch start slot"]] = []
-        bounds = list(self.spans.long().split(list(range(sources, 0, -1)), 1))
-        for width, spans in enumerate(bounds, 1):
-            starts = torch.arange(spans.shape[1], device=pair.device)
-            u, v = spans.unbind(-1)
-            apart = ring.times(
-                source_runs[:, starts, starts + width, None], target_runs[pairs, u, v]
-            )
-            base = ring.times(ring.plus(either, either), apart)
-            if width == 1:
-                base = ring.plus(base, ring.keep(v == u + 1, pair.gather(2, u)))
-            else:
-                splits = range(1, width)
-                count = len(starts)
-                left, right = (
-                    [
-                        torch.stack(
-                            [table[size - 1][:, skip : skip + count] for size, skip in cuts], 2
-                        )
-                        for table in (chart, bounds)
-                    ]
-                    for cuts in ([(k, 0) for k in splits], [(width - k, k) for k in splits])
-                )
-                middles = starts[:, None] + torch.arange(1, width, device=pair.device)
-                before = source_runs[:, starts[:, None], middles]
-                after = source_runs[:, middles, starts[:, None] + width]
-                for weight, joined in (
-                    (straight, _join(ring, spans, *left, *right)),
-                    (inverted, _join(ring, spans, *right, *left)),
-                    (either, _extend(ring, spans, right[0], right[1], before)),
-                    (either, _extend(ring, spans, left[0], left[1], after)),
-                ):
-                    base = ring.plus(base, ring.times(weight, joined))
+        chart = _Chart(ring, rules, either, source_runs, target_runs, cells=[], spans=[])
+        for spans in self.spans.long().split(list(range(pair.shape[1], 0, -1)), 1):
+            cell = chart.without_links(spans)
+            for more in chart.from_children(spans) if chart.cells else [chart.pairs(spans, pair)]:
+                cell = ring.plus(cell, more)
+            chart.cells.append(chart.with_target_runs(spans, cell))
+            chart.spans.append(spans)
 
-            # Runs of target singletons lead from one slot of a cell to a wider one.
-            (u, inner_u), (v, inner_v) = ((edge[..., None], edge[:, :, None]) for edge in (u, v))
-            ahead = ring.keep(v == inner_v, target_runs[pairs[..., None], u, inner_u])
-            behind = ring.keep(u == inner_u, target_runs[pairs[..., None], inner_v, v])
-            widen = ring.times(either[..., None], ring.plus(ahead, behind))
-            cell = base = ring.keep(u[..., 0] < v[..., 0], base)
-            for _ in range(min(spans.shape[2], pair.shape[2]) - 1):
-                cell = ring.plus(base, ring.matmul(widen, cell[..., None])[..., 0])
-            chart.append(cell)
-
-        row = pairs[:, 0, 0], self.source_lengths - 1
+        row = torch.arange(len(pair), device=pair.device), self.source_lengths - 1
         whole, spans = (
-            torch.stack([cell[:, 0] for cell in one], 1)[row] for one in (chart, bounds)
+            torch.stack([cell[:, 0] for cell in one], 1)[row] for one in (chart.cells, chart.spans)
         )
         is_whole = spans[..., 1] - spans[..., 0] == self.target_lengths[:, None]
         return ring.times(ring.sum(ring.keep(is_whole, whole), 1), root[:, 0])
 
-    def _triton_variant(self) -> None:
-        """The kernel fills the whole chart."""
 
-    def _launch(self, weights: Tensor, maximize: bool, totals: Tensor, counts: Tensor) -> None:
-        from synalign.kernels.cpu import pruned_itg as pruned_itg_numba
+class _Chart(NamedTuple):
+    """The slots so far, by the width of their source spans. The methods fill the next width."""
 
-        lengths = self.source_lengths, self.target_lengths
-        pruned_itg_numba.parse(
-            weights,
-            torch.tensor(self.pair.shape[1:]),
-            *lengths,
-            self.spans,
-            maximize,
-            totals,
-            counts,
+    ring: Semiring
+    rules: Float[Tensor, "batch orientation 1 1"]
+    either: Float[Tensor, "batch 1 1"]
+    source_runs: Float[Tensor, "batch boundary boundary"]
+    target_runs: Float[Tensor, "batch boundary boundary"]
+    cells: list[Slots]
+    spans: list[Spans]
+
+    def pairs(self, spans: Spans, pair: Float[Tensor, "batch source target"]) -> Slots:
+        u, v = spans.unbind(-1)
+        return self.ring.keep(v == u + 1, pair.gather(2, u))
+
+    def without_links(self, spans: Spans) -> Slots:
+        ring, source_run = self.ring, self.source_runs.diagonal(len(self.cells) + 1, 1, 2)
+        apart = ring.times(source_run[..., None], self._target_run(*spans.unbind(-1)))
+        return ring.times(ring.plus(self.either, self.either), apart)
+
+    def from_children(self, spans: Spans) -> Iterator[Slots]:
+        """Yield the terms that split the source span."""
+        ring, width, count = self.ring, len(self.cells) + 1, spans.shape[1]
+        splits = range(1, width)
+        left = self._children([(k, 0) for k in splits], count)
+        right = self._children([(width - k, k) for k in splits], count)
+        starts = torch.arange(count, device=spans.device)[:, None]
+        middles = starts + torch.arange(1, width, device=spans.device)
+        before, after = (
+            self.source_runs[:, starts, middles],
+            self.source_runs[:, middles, starts + width],
         )
+        yield ring.times(self.rules[:, STRAIGHT], _join(ring, spans, *left, *right))
+        yield ring.times(self.rules[:, INVERTED], _join(ring, spans, *right, *left))
+        yield ring.times(self.either, _extend(ring, spans, *right, before))
+        yield ring.times(self.either, _extend(ring, spans, *left, after))
+
+    def with_target_runs(self, spans: Spans, base: Slots) -> Slots:
+        """Add the runs of target singletons that lead from one slot of a cell to a wider one."""
+        ring, (u, v) = self.ring, spans[..., None, :].unbind(-1)
+        ahead = ring.keep(v == v.mT, self._target_run(u, u.mT))
+        behind = ring.keep(u == u.mT, self._target_run(v.mT, v))
+        widen = ring.times(self.either[..., None], ring.plus(ahead, behind))
+        cell = base = ring.keep(spans[..., 0] < spans[..., 1], base)
+        for _ in range(min(spans.shape[2], self.target_runs.shape[1] - 1) - 1):
+            cell = ring.plus(base, ring.matmul(widen, cell[..., None])[..., 0])
+        return cell
+
+    def _children(self, cuts: list[tuple[int, int]], count: int) -> tuple[Tensor, Tensor]:
+        """Stack the cells and spans of the children with these widths and offsets."""
+        cells, spans = (
+            torch.stack([table[width - 1][:, skip : skip + count] for width, skip in cuts], 2)
+            for table in (self.cells, self.spans)
+        )
+        return cells, spans
+
+    def _target_run(self, u: Int[Tensor, "batch ..."], v: Int[Tensor, "batch ..."]) -> Tensor:
+        return self.target_runs[by_pair(torch.arange(len(u), device=u.device), u), u, v]
 
 
 def _null_runs(

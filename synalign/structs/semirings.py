@@ -1,4 +1,4 @@
-"""The two arithmetics in which a chart is filled: total weight, and best score."""
+"""The arithmetics in which a dynamic program runs: total weight, its log, and best score."""
 
 from abc import ABC, abstractmethod
 
@@ -77,3 +77,36 @@ class BestScore(Semiring):
     def sum(self, values: Tensor, axis: int) -> Tensor:
         """Take the largest. Unlike `amax`, this gives all the gradient to one winner."""
         return values.max(axis).values
+
+
+class LogSum(BestScore):
+    """Logs of sums of weights, which stay in range however long the pair."""
+
+    def plus(self, left: Tensor, right: Tensor) -> Tensor:
+        """Add the weights."""
+        return torch.logaddexp(left, right)
+
+    def sum(self, values: Tensor, axis: int) -> Tensor:
+        """Add up the weights."""
+        return values.logsumexp(axis)
+
+    def matmul(self, left: Tensor, right: Tensor) -> Tensor:
+        """Multiply the weights, with each row's and column's largest divided out."""
+        rows, columns = finite_shift(left.amax(-1, True)), finite_shift(right.amax(-2, True))
+        return ((left - rows).exp() @ (right - columns).exp()).log() + rows + columns
+
+
+def finite_shift(values: Tensor) -> Tensor:
+    """Return maxima that are safe to subtract: constant for autograd, and 0 in place of -inf."""
+    return values.detach().nan_to_num(neginf=0.0)
+
+
+def safe_log(weights: Tensor) -> Tensor:
+    """Return the log, whose derivatives at a weight of 0 are 0 and not NaN."""
+    return weights.where(weights > 0, 1).log().where(weights > 0, -torch.inf)
+
+
+def log_sum(scores: Tensor, axis: int) -> Tensor:
+    """Return `logsumexp`, whose derivatives where all scores are -inf are 0 and not NaN."""
+    shift = finite_shift(scores.amax(axis, keepdim=True))
+    return safe_log((scores - shift).exp().sum(axis)) + shift.squeeze(axis)

@@ -1,29 +1,18 @@
 """The tree-to-string channel (Yamada and Knight, 2001), with cloning (Gildea, 2003)."""
 
 from dataclasses import dataclass, replace
-from functools import cache
-from itertools import permutations
 
 import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
-from synalign.structs.base import finite_shift, length_mask
+from synalign.kernels.orders import orders
+from synalign.structs.base import length_mask
 from synalign.structs.beams import best_spans
 from synalign.structs.chart import ChartStruct
-from synalign.structs.semirings import Semiring
+from synalign.structs.semirings import Semiring, finite_shift
 
 NONE, LEFT, RIGHT = range(3)
-
-
-@cache
-def orders(width: int) -> list[tuple[int, ...]]:
-    """List the orders of `width` children, so that the first m! move only the first m.
-
-    >>> orders(3)[:3]
-    [(0, 1, 2), (1, 0, 2), (0, 2, 1)]
-    """
-    return sorted(permutations(range(width)), key=lambda order: order[::-1], reverse=True)
 
 
 @dataclass(frozen=True)
@@ -34,8 +23,24 @@ class TreeToString(ChartStruct):
     Any node may then get one inserted word on its LEFT or RIGHT, and after that one clone: a fresh,
     non-empty yield of any node of the tree, chosen by `original`. A clone holds no clones.
 
+    With a matrix of spans of the string for each node, so that a product joins adjacent spans:
+
+        core[leaf] = translate + delete
+        core[node] = sum over orders of order * product of whole[child] in that order
+        grown[node] = insert[NONE] * core + insert[LEFT] * word * core + insert[RIGHT] * core * word
+        whole[node] = the same of `grown` and `clone`, with `clones` in place of `word`
+        clones = sum over nodes of original * whole[node], from a first pass without clones
+
     Nodes are in preorder. `children` is padded with 0, and `word` is a leaf's position and -1
     elsewhere. With `spans`, a node's whole yield must be empty or one of its spans.
+
+    >>> def zeros(*shape):
+    ...     return torch.zeros(1, *shape)
+    >>> leaf = torch.tensor([[[0, 0]]]), torch.tensor([[0]])  # No children, and the first word.
+    >>> scores = zeros(1, 1), zeros(1), zeros(1), zeros(1, 2), zeros(1, 3), zeros(1, 3), zeros(1)
+    >>> channel = TreeToString(*scores, *leaf, lengths=torch.tensor([1]), cloning=False)
+    >>> round(channel.log_partition().exp().item())  # Translate, or delete and insert on a side.
+    3
     """
 
     translate: Float[Tensor, "batch leaf word"]
@@ -52,6 +57,7 @@ class TreeToString(ChartStruct):
     spans: Int[Tensor, "batch node beam 2"] | None = None
 
     POTENTIALS = ("translate", "delete", "inserted", "order", "insert", "clone", "original")
+    KERNELS = "tree_to_string"
 
     def pruned(
         self,
@@ -133,14 +139,3 @@ class TreeToString(ChartStruct):
         kept = real.new_zeros((*cells.shape[:2], boundaries * boundaries)).scatter(2, cells, True)
         empty = torch.eye(boundaries, dtype=torch.bool, device=real.device)
         return real & (kept.unflatten(2, (boundaries, boundaries)) | empty)
-
-    def _launch(self, weights: Tensor, maximize: bool, totals: Tensor, counts: Tensor) -> None:
-        from synalign.kernels.cpu import tree_to_string as tree_to_string_numba
-
-        sizes = torch.tensor([0, *(value[0].numel() for value in self._potentials())])
-        unpruned = torch.zeros((*self.word.shape, 0, 2), dtype=torch.int16)
-        tree_to_string_numba.parse(
-            weights, sizes.cumsum(0), torch.tensor(orders(self.children.shape[2])),
-            self.children, self.word, self.lengths, unpruned if self.spans is None else self.spans,
-            self.cloning, maximize, totals, counts,
-        )  # fmt: skip

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import torch
 
-from synalign.data.cooccurrence import KEY_BITS
 from synalign.data.corpus import Corpus
 from synalign.data.indexer import Indexer
 from synalign.errors import input_error
+from synalign.kernels.keys import KEY_BITS
 from synalign.modules.lexicon import PairCounts
 from synalign.text.bitext import Pair
 from synalign.text.dictionary import read_dictionary

@@ -1,4 +1,5 @@
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -66,3 +67,12 @@ def test_kernels_are_cached_when_the_install_is_read_only(tmp_path, home_is_writ
     assert first.stdout == second.stdout == "tensor([2.])\n"
     assert "Compiling" in first.stderr
     assert "Compiling" not in second.stderr
+
+
+def test_only_kernels_ask_which_back_end_runs():
+    asking = {
+        file.relative_to(ROOT / "synalign").parts[0]
+        for file in (ROOT / "synalign").rglob("*.py")
+        if re.search(r"runs_numba|runs_triton|SYNALIGN_BACKEND", file.read_text("utf-8"))
+    }
+    assert asking == {"kernels"}

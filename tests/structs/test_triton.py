@@ -10,7 +10,6 @@ import torch
 from torch.testing import assert_close
 
 from synalign.kernels import backend as backends
-from synalign.structs.chain import Chain
 from tests.corpora import ROOT
 from tests.structs import test_chain, test_grammars
 
@@ -21,6 +20,11 @@ DEVICE = "cuda" if torch.cuda.is_available() else "cpu"
 def on_device(struct):
     values = {field.name: getattr(struct, field.name) for field in fields(struct)}
     return replace(struct, **{name: value.to(DEVICE) for name, value in values.items()})
+
+
+def by_torch(struct):
+    with backends.use_backend("torch"):
+        return struct.marginals()[1]._potentials()
 
 
 @pytest.fixture
@@ -66,22 +70,24 @@ class TestThreeSymbolITG(OnTriton, test_grammars.TestThreeSymbolITG):
 @pytest.mark.parametrize("size", [16, 70, 130])
 def test_wider_chains_equal_torch_or_are_left_to_it(verdicts, size):
     chain = on_device(test_chain.random_chain([5, 3], [size, size - 7]))
-    assert_close(chain.marginals()[1]._potentials(), chain._torch_marginals()[1])
+    assert_close(chain.marginals()[1]._potentials(), by_torch(chain))
     assert list(verdicts.values()) == [True] * (size < 128)
 
 
 @pytest.mark.parametrize("fault", ["raises", "differs"])
 def test_a_faulty_kernel_gives_way_with_one_warning(verdicts, monkeypatch, caplog, fault):
-    def faulty(self):
+    real = backends._kernel("cuda", "chain.forward_backward")
+
+    def faulty(*arrays):
         if fault == "raises":
             raise RuntimeError("no driver")
-        log_partition, counts = self._torch_marginals()
-        return log_partition, [count * 1.1 for count in counts]
+        log_total, counts = real(*arrays)
+        return log_total, [count * 1.1 for count in counts]
 
-    monkeypatch.setattr(Chain, "_triton_marginals", faulty)
+    monkeypatch.setattr(backends, "_kernel", lambda *_: faulty)
     chain = on_device(test_chain.random_chain())
     for _ in range(2):
-        assert_close(chain.marginals()[1]._potentials(), chain._torch_marginals()[1])
+        assert_close(chain.marginals()[1]._potentials(), by_torch(chain))
     assert caplog.text.count("gives way to torch") == 1
 
 

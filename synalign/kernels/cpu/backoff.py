@@ -6,8 +6,8 @@ from jaxtyping import Float, Int
 from numpy import ndarray
 from torch import Tensor
 
-from synalign.data.cooccurrence import KEY_BITS
 from synalign.kernels.cpu.jit import kernel
+from synalign.kernels.keys import KEY_BITS
 
 
 def interpolate(

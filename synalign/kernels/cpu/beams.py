@@ -1,10 +1,27 @@
 """The fused CPU kernel of `best_spans`."""
 
 import numpy as np
+import torch
 from jaxtyping import Float, Int
 from numpy import ndarray
+from torch import Tensor
 
 from synalign.kernels.cpu.jit import inlined, kernel
+
+
+def best_spans(
+    sums: Float[Tensor, "batch source+1 target+1"],
+    first: Int[Tensor, "batch row"],
+    end: Int[Tensor, "batch row"],
+    source_lengths: Int[Tensor, " batch"],
+    target_lengths: Int[Tensor, " batch"],
+    beam: int,
+    max_cost: float,
+) -> Int[Tensor, "batch row beam 2"]:
+    """Return each row's cheapest target spans."""
+    spans = torch.zeros((*first.shape, beam, 2), dtype=torch.int16)
+    _best_spans(sums, first, end, source_lengths, target_lengths, float(max_cost), spans)
+    return spans
 
 
 @inlined
@@ -28,7 +45,7 @@ def _insert(
 
 
 @kernel
-def best_spans(
+def _best_spans(
     worker: int,
     workers: int,
     sums: Float[ndarray, "batch source+1 target+1"],

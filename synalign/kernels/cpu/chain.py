@@ -8,8 +8,10 @@ vectors, and stay in the processor's cache from the forward pass to the counts.
 import math
 
 import numpy as np
+import torch
 from jaxtyping import Float, Int
 from numpy import ndarray
+from torch import Tensor
 
 from synalign.kernels.cpu import simd
 from synalign.kernels.cpu.choices import row_maximum
@@ -20,6 +22,33 @@ from synalign.kernels.cpu.simd import LANES
 _LOWEST = float(np.finfo(np.float32).min)
 # The planes of the work array.
 _MOVE, _MOVE_BACK, _EMIT, _FORWARD, _LINKED, _BACKWARD, _PLANES = range(7)
+
+
+def marginals(
+    *arrays: Tensor, count_moves: bool = True
+) -> tuple[Float[Tensor, " batch"], list[Tensor]]:
+    """Return the log-partition and the counts, given the fields of `Chain`."""
+    emission, null, start, transition, stop = arrays[:5]
+    counted = emission, null, start, transition if count_moves else transition[:0], stop
+    counts = [value.new_zeros(value.shape) for value in counted]
+    log_partition = emission.new_empty(len(emission))
+    _marginals(*arrays, log_partition, *counts)
+    return log_partition, counts
+
+
+def link_marginals(
+    *arrays: Tensor,
+) -> tuple[Float[Tensor, " batch"], Float[Tensor, "batch step position"]]:
+    """Like `marginals`, but skip the moves, which are a third of the work."""
+    log_partition, counts = marginals(*arrays, count_moves=False)
+    return log_partition, counts[0]
+
+
+def best(*arrays: Tensor) -> Int[Tensor, "batch step"]:
+    """Return each step's position on the Viterbi path, and -1 for null."""
+    path = torch.full(arrays[1].shape, -1)
+    _viterbi(*arrays, path)
+    return path
 
 
 @inlined
@@ -135,7 +164,7 @@ def _backward(
 
 
 @kernel
-def marginals(
+def _marginals(
     worker: int,
     workers: int,
     emission: Float[ndarray, "batch step position"],
@@ -233,7 +262,7 @@ def _finish(
 
 
 @kernel
-def viterbi(
+def _viterbi(
     worker: int,
     workers: int,
     emission: Float[ndarray, "batch step position"],

@@ -5,10 +5,19 @@ import math
 import numpy as np
 from jaxtyping import Float, Int
 from numpy import ndarray
+from torch import Tensor
 
 from synalign.kernels.cpu import simd
 from synalign.kernels.cpu.jit import inlined, kernel, share
 from synalign.kernels.cpu.simd import LANES
+
+
+def marginals(*arrays: Tensor) -> tuple[Float[Tensor, " batch"], list[Tensor]]:
+    """Return the log-partition and the counts, given the fields of `Choices`."""
+    counts = [value.new_zeros(value.shape) for value in arrays[:2]]
+    log_partition = arrays[0].new_empty(len(arrays[0]))
+    _marginals(*arrays, log_partition, *counts)
+    return log_partition, counts
 
 
 @inlined
@@ -21,7 +30,7 @@ def row_maximum(values: Float[ndarray, "batch row column"], pair: int, row: int,
 
 
 @kernel
-def marginals(
+def _marginals(
     worker: int,
     workers: int,
     emission: Float[ndarray, "batch step position"],
@@ -53,3 +62,6 @@ def marginals(
                 weights = simd.exp(scores - shift) * (1 / total)
                 simd.store_until(emission_counts, (pair, t, i), size, weights)
         log_partition[pair] = log_total
+        if log_total == -np.inf:
+            emission_counts[pair].fill(0)
+            null_counts[pair].fill(0)

@@ -6,16 +6,47 @@ They widen a context's weights to a column for every distance in the batch, when
 import math
 
 import numpy as np
+import torch
 from jaxtyping import Float, Int
 from numpy import ndarray
+from torch import Tensor
 
 from synalign.kernels.cpu import simd
-from synalign.kernels.cpu.jit import inlined, kernel, share, subroutine
+from synalign.kernels.cpu.jit import inlined, kernel, share, subroutine, worker_count
 from synalign.kernels.cpu.simd import LANES
 
 # The planes of the widened tables.
 _LOG_WEIGHTS, _WEIGHTS, _OBSERVED, _PREDICTED = range(4)
 Tables = Float[ndarray, "plane context wide"]
+
+
+def normalize(
+    log_weights: Float[Tensor, "context distance"],
+    columns: Int[ndarray, " 2*width-1"],
+    fading: Float[ndarray, " 2*width-1"],
+    contexts: Int[Tensor, "batch row"],
+    origins: Int[Tensor, "batch row"],
+    sizes: Int[Tensor, "batch row"],
+) -> Float[Tensor, "batch row place"]:
+    """Return each row's distribution over its places."""
+    log_probs = log_weights.new_empty((*origins.shape, (len(columns) + 1) // 2))
+    _normalize(log_weights, columns, fading, contexts, origins, sizes, log_probs)
+    return log_probs
+
+
+def count(
+    log_weights: Float[Tensor, "context distance"],
+    columns: Int[ndarray, " 2*width-1"],
+    fading: Float[ndarray, " 2*width-1"],
+    contexts: Int[Tensor, "batch row"],
+    origins: Int[Tensor, "batch row"],
+    sizes: Int[Tensor, "batch row"],
+    chosen: Float[Tensor, "batch row place"],
+) -> Float[Tensor, "2 context distance"]:
+    """Return the observed and the predicted choices."""
+    parts = torch.zeros((worker_count(), 2, *log_weights.shape), dtype=torch.float64)
+    _count(log_weights, columns, fading, contexts, origins, sizes, chosen, parts)
+    return parts.sum(0)
 
 
 @subroutine
@@ -44,7 +75,7 @@ def _support_weight(tables: Tables, context: int, first: int, size: int) -> floa
 
 
 @kernel
-def normalize(
+def _normalize(
     worker: int,
     workers: int,
     log_weights: Float[ndarray, "context distance"],
@@ -75,7 +106,7 @@ def normalize(
 
 
 @kernel
-def count(
+def _count(
     worker: int,
     workers: int,
     log_weights: Float[ndarray, "context distance"],

@@ -6,10 +6,13 @@ them as a second child: already multiplied by the rules whose first child is `a`
 """
 
 import numpy as np
+import torch
 from jaxtyping import Float, Int
 from numpy import ndarray
+from torch import Tensor
 
 from synalign.kernels.cpu import simd
+from synalign.kernels.cpu.chart import best_links, parse
 from synalign.kernels.cpu.jit import inlined, kernel, subroutine
 from synalign.kernels.cpu.simd import LANES
 
@@ -18,6 +21,18 @@ Matrix = Float[ndarray, "boundary boundary"]
 Vector = Float[ndarray, " weight"]
 # The padded numbers of source words and of target words, and the number of symbols.
 Shape = tuple[int, int, int]
+
+
+def inside_outside(
+    *arrays: Tensor, maximize: bool = False
+) -> tuple[Float[Tensor, " batch"], list[Tensor]]:
+    """Return the log-partition and the counts, given the fields of a rescaled `ITG`."""
+    scores, lengths = arrays[:5], arrays[5:]
+    shape = torch.tensor([*scores[0].shape[1:], scores[4].shape[1]])
+    return parse(_parse, scores, shape, *lengths, maximize=maximize)
+
+
+best = best_links(inside_outside)
 
 
 @inlined
@@ -209,7 +224,7 @@ def _clear(values: Vector) -> None:
 
 
 @kernel
-def parse(
+def _parse(
     worker: int,
     workers: int,
     weights: Float[ndarray, "batch weight"],

@@ -1,31 +1,34 @@
 """The fused CPU kernels of `Lexicon`: a hash index for look-ups, and the adding of counts."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import numpy as np
 import torch
 from jaxtyping import Float, Int
 from numpy import ndarray
 from torch import Tensor
+from torch.utils.weak import WeakTensorKeyDictionary
 
-from synalign.data.batch import Batch
-from synalign.data.cooccurrence import KEY_BITS
 from synalign.kernels.cpu import simd
 from synalign.kernels.cpu.jit import inlined, kernel, share
-
-if TYPE_CHECKING:
-    from synalign.modules.lexicon import Lexicon
+from synalign.kernels.keys import KEY_BITS, MISSING
 
 # A bucket is one cache line: 7 target words, a gap, their 7 entries, and what a miss gives.
 _CAPACITY = 7
 _ENTRIES = 8
-_MISSING, _SEE_NEXT = -1, -2
+_SEE_NEXT = -2
 _ENTRIES_PER_BUCKET = 3
 # Words are numbered by frequency, so most cells fall among the first few of both sides.
 _FREQUENT = 2048
 
 
-class HashIndex:
+# An index lives as long as the keys that it was built from.
+_indexes = WeakTensorKeyDictionary()
+
+
+class _HashIndex:
     """One small hash table for each source word.
 
     All look-ups for a source token go to the same table, so they share cache lines. A bucket is
@@ -34,33 +37,46 @@ class HashIndex:
     """
 
     def __init__(self, keys: Int[Tensor, " entry"], source_words: int, target_words: int) -> None:
-        self.keys = keys
         bounds = np.searchsorted(keys.numpy(), np.arange(source_words + 1) << KEY_BITS)
         self.starts = np.concatenate([[0], np.cumsum(np.diff(bounds) // _ENTRIES_PER_BUCKET + 1)])
         # torch, unlike NumPy, starts an array on a cache line.
-        self.buckets = torch.full((self.starts[-1], 2 * _ENTRIES), _MISSING, dtype=torch.int32)
+        self.buckets = torch.full((self.starts[-1], 2 * _ENTRIES), MISSING, dtype=torch.int32)
         corner = (min(source_words, _FREQUENT), min(target_words, _FREQUENT))
-        self.corner = torch.full(corner, _MISSING, dtype=torch.int32)
+        self.corner = torch.full(corner, MISSING, dtype=torch.int32)
         _insert(keys, bounds, self.starts, self.buckets, self.corner)
 
-    def look_up(
-        self, lexicon: "Lexicon", batch: Batch
-    ) -> tuple[
-        Int[Tensor, "batch source target"],
-        Float[Tensor, "batch target source"],
-        Float[Tensor, "batch source target"],
-    ]:
-        """Return each cell's entry, and its forward and reverse log-probability."""
-        source, target = batch.sides
-        entries = torch.full((*source.words.shape, target.width), _MISSING, dtype=torch.int32)
-        forward = lexicon.log_probs.new_zeros((*target.words.shape, source.width))
-        reverse = lexicon.log_probs.new_zeros(entries.shape)
-        _look_up(
-            self.starts, self.buckets, self.corner, lexicon.log_probs, lexicon.reserve,
-            lexicon.background, source.words, target.words, source.lengths, target.lengths,
-            entries, forward, reverse,
-        )  # fmt: skip
-        return entries, forward, reverse
+
+def look_up(
+    keys: Int[Tensor, " entry"],
+    log_probs: Float[Tensor, "entry direction"],
+    reserve: Float[Tensor, " word"],
+    background: Float[Tensor, " word"],
+    source_words: int,
+    sources: Int[Tensor, "batch source"],
+    targets: Int[Tensor, "batch target"],
+    source_lengths: Int[Tensor, " batch"],
+    target_lengths: Int[Tensor, " batch"],
+) -> tuple[
+    Int[Tensor, "batch source target"],
+    Float[Tensor, "batch target source"],
+    Float[Tensor, "batch source target"],
+]:
+    """Return each cell's entry, and its forward and reverse log-probability."""
+    if (index := _indexes.get(keys)) is None:
+        index = _indexes[keys] = _HashIndex(keys, source_words, len(reserve) - source_words)
+    entries = torch.full((*sources.shape, targets.shape[1]), MISSING, dtype=torch.int32)
+    forward = log_probs.new_zeros((*targets.shape, sources.shape[1]))
+    reverse = log_probs.new_zeros(entries.shape)
+    _look_up(
+        index.starts, index.buckets, index.corner, log_probs, reserve, background,
+        sources, targets, source_lengths, target_lengths, entries, forward, reverse,
+    )  # fmt: skip
+    return entries, forward, reverse
+
+
+def link_update(*arrays: Any) -> Callable[[], None]:
+    """Return a call that adds a batch's posteriors to the counts of their entries."""
+    return partial(_add_links, *arrays)
 
 
 @inlined
@@ -86,10 +102,10 @@ def _insert(
                 corner[source, target] = entry
                 continue
             bucket = _home(start, end, target)
-            while buckets[bucket, _CAPACITY - 1] != _MISSING:
+            while buckets[bucket, _CAPACITY - 1] != MISSING:
                 buckets[bucket, _ENTRIES + _CAPACITY] = _SEE_NEXT
                 bucket = bucket + 1 if bucket + 1 < end else start
-            slot = simd.find(buckets, (bucket, 0), _MISSING)
+            slot = simd.find(buckets, (bucket, 0), MISSING)
             buckets[bucket, slot], buckets[bucket, np.uint64(_ENTRIES) + slot] = target, entry
 
 
@@ -142,7 +158,7 @@ def _look_up(
             source = np.uint64(sources[pair, i])
             for j in range(width):
                 target, entry = first_target + np.uint64(targets[pair, j]), entries[pair, i, j]
-                row, listed = np.uint64(max(entry, 0)), entry != _MISSING
+                row, listed = np.uint64(max(entry, 0)), entry != MISSING
                 forward[pair, j, i] = simd.choose(
                     listed, log_probs[row, 0], reserve[source] + background[target]
                 )
@@ -152,7 +168,7 @@ def _look_up(
 
 
 @kernel
-def add_links(
+def _add_links(
     worker: int,
     workers: int,
     sources: Int[ndarray, "batch source"],
@@ -175,6 +191,6 @@ def add_links(
                 continue
             for j in range(np.uint64(target_lengths[pair])):
                 there, back, entry = forward[pair, i, j], reverse[pair, i, j], entries[pair, i, j]
-                if (there + back > negligible) & (entry != _MISSING):
+                if (there + back > negligible) & (entry != MISSING):
                     counts[np.uint64(entry), 0] += there
                     counts[np.uint64(entry), 1] += back

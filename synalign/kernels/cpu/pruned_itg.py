@@ -1,13 +1,27 @@
 """The fused CPU kernel of `PrunedITG`: it lists the chart's edges as a hypergraph."""
 
 import numpy as np
+import torch
 from jaxtyping import Float, Int
 from numpy import ndarray
+from torch import Tensor
 
+from synalign.kernels.cpu.chart import best_links, parse
 from synalign.kernels.cpu.hypergraph import Edges, add_edge, evaluate
 from synalign.kernels.cpu.jit import inlined, kernel, subroutine
 
 Beams = Int[ndarray, "source_span beam 2"]
+
+
+def inside_outside(
+    *arrays: Tensor, maximize: bool = False
+) -> tuple[Float[Tensor, " batch"], list[Tensor]]:
+    """Return the log-partition and the counts, given the fields of a rescaled `PrunedITG`."""
+    shape = torch.tensor(arrays[0].shape[1:])
+    return parse(_parse, arrays[:5], shape, *arrays[5:], maximize=maximize)
+
+
+best = best_links(inside_outside)
 
 
 @inlined
@@ -126,7 +140,7 @@ def _used(spans: Beams, row: int) -> int:
 
 
 @kernel
-def parse(
+def _parse(
     worker: int,
     workers: int,
     weights: Float[ndarray, "batch weight"],

@@ -4,19 +4,39 @@ A table is a range of items, each with a span of the string. Every operation of 
 join of two tables into the one that is being made, which is always the last.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import torch
 from jaxtyping import Bool, Float, Int
 from numpy import ndarray
+from torch import Tensor
 
+from synalign.kernels.cpu.chart import best_links, parse
 from synalign.kernels.cpu.hypergraph import Edges, add_edge, evaluate
 from synalign.kernels.cpu.jit import inlined, kernel, subroutine
+from synalign.kernels.orders import orders as list_orders
 
 Table = tuple[int, int]
 _EDGES, _ITEMS = 0, 1
 _START, _END, _NEXT = 0, 1, 2
 _TRANSLATE, _DELETE, _INSERTED, _ORDER, _INSERT, _CLONE, _ORIGINAL, _ONE = range(8)
+
+
+def inside_outside(
+    *arrays: Any, maximize: bool = False
+) -> tuple[Float[Tensor, " batch"], list[Tensor]]:
+    """Return the log-partition and the counts, given the fields of a rescaled `TreeToString`."""
+    scores, (children, word, lengths, cloning, spans) = arrays[:_ONE], arrays[_ONE:]
+    starts = torch.tensor([0, *(score[0].numel() for score in scores)]).cumsum(0)
+    orders = torch.tensor(list_orders(children.shape[2]))
+    if spans is None:
+        spans = torch.zeros((*word.shape, 0, 2), dtype=torch.int16)
+    shape = starts, orders, children, word, lengths, spans, cloning
+    return parse(_parse, scores, *shape, maximize=maximize)
+
+
+best = best_links(inside_outside)
 
 
 class _Graph(NamedTuple):
@@ -181,7 +201,7 @@ def _gather_clones(
 
 
 @kernel
-def parse(
+def _parse(
     worker: int,
     workers: int,
     weights: Float[ndarray, "batch weight"],

@@ -7,12 +7,29 @@ as one block: the walks to them share all steps but the pushes.
 import numpy as np
 from jaxtyping import Float, Int
 from numpy import ndarray
+from torch import Tensor
 
 from synalign.kernels.cpu import simd
 from synalign.kernels.cpu.jit import kernel, share, subroutine
 from synalign.kernels.cpu.simd import LANES
 
 _POP, _STOP = 0, 1
+
+
+def walks(*arrays: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """Return start, transition and stop, given the trees' six arrays and the steps' three."""
+    size, length = arrays[1].shape
+    zeros = arrays[-1].new_zeros
+    results = zeros(size, length), zeros(size, length, length), zeros(size, length)
+    _walks(*arrays, *results)
+    return results
+
+
+def count_steps(children: int, *arrays: Tensor) -> tuple[Tensor, ...]:
+    """Return the counts of climb, move and push, given the trees and the counts of the walks."""
+    steps = [arrays[-1].new_zeros((*arrays[2].shape, size)) for size in (2, children, children)]
+    _count_steps(*arrays, *steps)
+    return tuple(steps)
 
 
 @subroutine
@@ -29,7 +46,7 @@ def _list_children(
 
 
 @kernel
-def walks(
+def _walks(
     worker: int,
     workers: int,
     lengths: Int[ndarray, " batch"],
@@ -77,7 +94,7 @@ def walks(
 
 
 @kernel
-def count_steps(
+def _count_steps(
     worker: int,
     workers: int,
     lengths: Int[ndarray, " batch"],

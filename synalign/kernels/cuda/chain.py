@@ -3,27 +3,25 @@
 import torch
 import triton
 import triton.language as tl
-from jaxtyping import Float, Int
+from jaxtyping import Float
 from torch import Tensor
 
-from synalign.structs.base import block_size
+from synalign.kernels.cuda.builds import block_size
 
 
-def forward_backward(
-    weights: list[Tensor], steps: Int[Tensor, " batch"]
-) -> tuple[Float[Tensor, "batch step+1"], list[Tensor]]:
-    """Return the factors of the partition, and the counts of `Chain._weights`."""
-    weights = [value.detach().contiguous() for value in weights]
+def forward_backward(*arrays: Tensor) -> tuple[Float[Tensor, " batch"], list[Tensor]]:
+    """Return the log of the total weight, and the counts, given a chain's weights and steps."""
+    *weights, steps = (value.detach().contiguous() for value in arrays)
     size, length, states = weights[0].shape
     counts = [torch.zeros_like(value) for value in weights]
     history, scales = torch.empty_like(weights[0]), weights[0].new_ones(size, length + 1)
     block = block_size(states)
     with torch.cuda.device_of(scales):
         chain_kernel[(size,)](
-            *weights, *counts, history, scales, steps.contiguous(), length, states,
+            *weights, *counts, history, scales, steps, length, states,
             block=block, num_warps=block // 16,
         )  # fmt: skip
-    return scales, counts
+    return scales.log().sum(1), counts
 
 
 @triton.jit(do_not_specialize=["length", "states"])

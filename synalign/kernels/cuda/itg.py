@@ -3,23 +3,22 @@
 import torch
 import triton
 import triton.language as tl
-from jaxtyping import Float, Int
+from jaxtyping import Float
 from torch import Tensor
 
-from synalign.structs.base import block_size
+from synalign.kernels.cuda.builds import block_size
 
 Chart = Float[
     Tensor, "batch symbol source_boundary source_boundary target_boundary target_boundary"
 ]
 
 
-def inside_outside(
-    weights: list[Tensor],
-    source_lengths: Int[Tensor, " batch"],
-    target_lengths: Int[Tensor, " batch"],
-) -> tuple[Float[Tensor, " batch"], list[Tensor]]:
-    """Return the total weight, and the counts of an ITG's potentials, given as weights."""
-    pair, source_null, target_null, rules, root = (value.detach().contiguous() for value in weights)
+def inside_outside(*arrays: Tensor) -> tuple[Float[Tensor, " batch"], list[Tensor]]:
+    """Return the log-partition and the counts, given the fields of a rescaled `ITG`."""
+    *scores, source_lengths, target_lengths = arrays
+    pair, source_null, target_null, rules, root = (
+        one.detach().exp().contiguous() for one in scores
+    )
     (size, sources, targets), symbols = pair.shape, root.shape[1]
     inside = pair.new_zeros(size, symbols, sources + 1, sources + 1, targets + 1, targets + 1)
     outside, rule_counts = torch.zeros_like(inside), torch.zeros_like(rules)
@@ -45,7 +44,7 @@ def inside_outside(
         outside[pairs, :, 0, source_lengths, 0, target_lengths] = top
         sweep(range(sources + targets, 1, -1), downward=True)
     links, sourced, targeted = (a * b for a, b in zip(_leaves(outside), leaves, strict=True))
-    return total[:, 0], [links, sourced.sum(2), targeted.sum(1), rule_counts, whole * top]
+    return total[:, 0].log(), [links, sourced.sum(2), targeted.sum(1), rule_counts, whole * top]
 
 
 def _leaves(chart: Chart) -> list[Float[Tensor, "batch source_start target_start"]]:
