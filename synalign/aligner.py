@@ -1,8 +1,9 @@
 """The Python interface."""
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import torch
 
@@ -17,15 +18,13 @@ from synalign.errors import SynalignError
 from synalign.models.base import AlignmentModel
 from synalign.models.hmm import HMM
 from synalign.result import Alignment
+from synalign.structs.chain import Chain
 from synalign.structs.choices import NULL
 from synalign.text.bitext import Sentence, as_pairs
 from synalign.text.lines import File
 from synalign.text.links import Link, read_gold
 from synalign.text.parses import ParsedSide, Parses, with_trees
 from synalign.text.tokens import tokenizer
-
-if TYPE_CHECKING:
-    from synalign.structs.chain_distribution import ChainDistribution
 
 Direction = Literal["forward", "reverse"]
 
@@ -154,10 +153,9 @@ class Aligner:
 
         Here, in `sample` and in `entropy`, a syntactic HMM takes `source_tree` and `target_tree`.
         """
-        if k < 1:
-            raise SynalignError("k must be at least 1")
-        paths = self._distribution(pair, direction, **trees).k_best(k)
-        return [(_path_links(path, direction), log_prob) for path, log_prob in paths]
+        paths, log_probs = self._chain(pair, direction, **trees).top_k(k)
+        ranked = zip(paths[:, 0].tolist(), log_probs[:, 0].tolist(), strict=True)
+        return [(_path_links(path, direction), one) for path, one in ranked if one > -math.inf]
 
     def sample(
         self,
@@ -167,16 +165,14 @@ class Aligner:
         **trees: str,
     ) -> list[list[Link]]:
         """Draw alignments from an HMM's posterior. `torch.manual_seed` fixes the draws."""
-        return [
-            _path_links(path, direction)
-            for path in self._distribution(pair, direction, **trees).sample(count)
-        ]
+        paths = self._chain(pair, direction, **trees).sample(count)[:, 0].tolist() if count else []
+        return [_path_links(path, direction) for path in paths]
 
     def entropy(
         self, pair: Sequence[Sentence], direction: Direction = "forward", **trees: str
     ) -> float:
         """Return the entropy of an HMM's posterior over alignments, in nats."""
-        return self._distribution(pair, direction, **trees).entropy()
+        return self._chain(pair, direction, **trees).entropy().item()
 
     def _index(
         self,
@@ -188,15 +184,14 @@ class Aligner:
         corpus = _corpus(pairs, indexer.text.tokenize, source_trees, target_trees)
         return IndexedCorpus(corpus, indexer)
 
-    def _distribution(
+    @torch.no_grad()
+    def _chain(
         self,
         pair: Sequence[Sentence],
         direction: Direction,
         source_tree: str | None = None,
         target_tree: str | None = None,
-    ) -> "ChainDistribution":
-        from synalign.structs.chain_distribution import ChainDistribution
-
+    ) -> Chain:
         if not isinstance(self.model, HMM):
             raise SynalignError(
                 f"k-best lists, samples and entropy need an HMM, not {self.model.name}"
@@ -208,7 +203,8 @@ class Aligner:
         if not len(data.usable):
             raise SynalignError("the pair has an empty side, or is over the length limit")
         batch = data.batch(data.usable).to(self._pipeline.device)
-        return ChainDistribution(self.model.structs(batch)[direction == "reverse"])
+        chain = self.model.structs(batch)[direction == "reverse"]
+        return chain._with([value.double() for value in chain._potentials()])
 
 
 def _corpus(pairs: Iterable[Sequence[Sentence]], raw: bool, *trees: Parses | None) -> Corpus:

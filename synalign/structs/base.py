@@ -4,26 +4,44 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import reduce
-from typing import Any, ClassVar, Self, TypeVar
+from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
-from synalign.kernels.backend import dispatch, full_precision, wants_gradient
-from synalign.structs.semirings import BestScore, Semiring
+from synalign.errors import SynalignError
+from synalign.kernels.backend import dispatch, wants_gradient
+from synalign.structs.derivatives import DifferentiableMarginals, value_and_gradients
+from synalign.structs.hypergraph import Hypergraph
+from synalign.structs.semirings import BestScore, LogSum, Semiring
 
 R = TypeVar("R")
+# How a struct writes down its structures.
+E = TypeVar("E")
 # The log-partition, and the counts in the order of POTENTIALS.
 Marginals = tuple[Float[Tensor, " batch"], list[Tensor]]
 
 
 @dataclass(frozen=True)
-class Struct(ABC):
+class Struct(ABC, Generic[E]):
     """A batch of distributions over structures, each scored by the sum of its log-potentials.
 
     The first potential scores links. Values past a sequence's length are ignored, and their
     marginals are zero. A pair with no structure has a log-partition of -inf and no marginals.
+
+    Several structures for each pair come with one more axis, before that of the batch.
+
+    >>> from synalign.structs.choices import Choices
+    >>> one, two = torch.tensor([1]), torch.tensor([2])
+    >>> choice = Choices(torch.tensor([[[0.6, 0.3]]]).log(), torch.tensor([[0.1]]).log(), one, two)
+    >>> paths, log_probs = choice.top_k(2)
+    >>> paths.flatten(), log_probs.exp().flatten()
+    (tensor([0, 1]), tensor([0.6000, 0.3000]))
+    >>> choice.log_prob(choice.sample(5)).shape
+    torch.Size([5, 1])
+    >>> choice.entropy(), choice.kl_divergence(choice)
+    (tensor([0.8979]), tensor([0.]))
     """
 
     POTENTIALS: ClassVar[tuple[str, ...]]
@@ -41,7 +59,7 @@ class Struct(ABC):
         """
         struct = self._promoted()
         if wants_gradient(struct._potentials()):
-            log_partition, *counts = _Marginals.apply(struct, *struct._potentials())
+            log_partition, *counts = DifferentiableMarginals.apply(struct, *struct._potentials())
         else:
             log_partition, counts = struct._marginals()
         return log_partition, self._with(counts)
@@ -54,6 +72,46 @@ class Struct(ABC):
             return log_partition, counts._potentials()[0]
 
         return self._promoted()._accelerated("link_marginals", first)
+
+    @abstractmethod
+    def best(self) -> Tensor:
+        """Return each pair's most probable structure."""
+
+    def top_k(self, k: int) -> tuple[E, Float[Tensor, "k batch"]]:
+        """Return each pair's `k` most probable structures, best first, and their log-probabilities.
+
+        Where a pair has fewer, the rest are empty and have a log-probability of -inf.
+        """
+        graph, goals = self._recorded(BestScore(), k, "k")
+        parts = graph.k_best(goals, k)
+        return self._structures(parts), self._normalized(self._sum_of_parts(parts))
+
+    def sample(self, count: int = 1) -> E:
+        """Draw `count` structures for each pair. `torch.manual_seed` fixes the draws."""
+        graph, goals = self._recorded(LogSum(), count, "count")
+        return self._structures(graph.sample(goals, count))
+
+    def log_prob(self, structures: E | Tensor) -> Float[Tensor, "*draw batch"]:
+        """Return the log-probability of what `best`, `top_k` or `sample` returned."""
+        return self._normalized(self._score(structures))
+
+    def entropy(self) -> Float[Tensor, " batch"]:
+        """Return the entropy in nats: the log-partition less the expected score."""
+        log_partition, counts = self.marginals()
+        entropy = log_partition - self._expected_score(counts)
+        return entropy.where(log_partition.isfinite(), 0).to(log_partition.dtype)
+
+    def kl_divergence(self, other: Self) -> Float[Tensor, " batch"]:
+        """Return KL(self || other), for a struct that differs in its potentials alone."""
+        if type(other) is not type(self) or not all(
+            _is_same(a, b, field.name in self.POTENTIALS)
+            for field, a, b in zip(fields(self), self._fields(), other._fields(), strict=True)
+        ):
+            raise SynalignError("kl_divergence needs two structs that differ only in potentials")
+        log_partition, counts = self.marginals()
+        own = self._expected_score(counts) - log_partition
+        theirs = other._normalized(other._expected_score(counts))
+        return (own - theirs).where(log_partition.isfinite(), 0).to(log_partition.dtype)
 
     def rows(self, index: Int[Tensor, " row"] | slice) -> Self:
         """Return some of the pairs."""
@@ -68,6 +126,37 @@ class Struct(ABC):
     @abstractmethod
     def _log_partition(self) -> Float[Tensor, " batch"]:
         """Sum over all structures in torch code that autograd can follow, and within range."""
+
+    @abstractmethod
+    def _structures(self, parts: Int[Tensor, "draw batch part"]) -> E:
+        """Write down the structures that are made of these potentials."""
+
+    @abstractmethod
+    def _score(self, structures: E | Tensor) -> Float[Tensor, "*draw batch"]:
+        """Return the log-weight of structures."""
+
+    def _recorded(self, scoring: Semiring, count: int, name: str) -> tuple[Hypergraph, Tensor]:
+        if count < 1:
+            raise SynalignError(f"{name} must be at least 1")
+        graph = Hypergraph(scoring, self._detached()._potentials())
+        return graph, self._inside(graph, *graph.parts)
+
+    def _sum_of_parts(self, parts: Int[Tensor, "*draw batch part"]) -> Float[Tensor, "*draw batch"]:
+        flat = torch.cat([value.flatten(1) for value in self._promoted()._potentials()], 1)
+        pairs, real = torch.arange(len(flat), device=flat.device)[:, None], parts >= 0
+        return flat[pairs, parts].where(real, 0).sum(-1).where(real.any(-1), -torch.inf)
+
+    def _normalized(self, scores: Float[Tensor, "*draw batch"]) -> Float[Tensor, "*draw batch"]:
+        log_partition = self.log_partition()
+        return (scores - log_partition).where(log_partition > -torch.inf, -torch.inf)
+
+    def _expected_score(self, counts: Self) -> Float[Tensor, " batch"]:
+        """In double precision, since it is close to the log-partition that it is taken from."""
+        terms = [
+            (count.double() * value.where(count > 0, 0)).flatten(1).sum(1)
+            for count, value in zip(counts._potentials(), self._potentials(), strict=True)
+        ]
+        return torch.stack(terms).sum(0)
 
     def _marginals(self) -> Marginals:
         return self._accelerated("marginals", type(self)._torch_marginals)
@@ -111,70 +200,10 @@ class Struct(ABC):
         return replace(self, **dict(zip(self.POTENTIALS, potentials, strict=True)))
 
 
-class _Marginals(torch.autograd.Function):
-    """Gives a kernel's results their derivatives, so that all back ends have the same."""
-
-    @staticmethod
-    def forward(struct: Struct, *potentials: Tensor) -> tuple[Tensor, ...]:
-        log_partition, counts = struct._with(potentials)._marginals()
-        return log_partition, *(count.clone() for count in counts)
-
-    @staticmethod
-    def setup_context(context: Any, inputs: tuple[Any, ...], output: tuple[Tensor, ...]) -> None:
-        context.struct = inputs[0]
-        context.save_for_backward(*inputs[1:], *output[1:])
-        context.set_materialize_grads(False)
-
-    @staticmethod
-    def backward(context: Any, of_partition: Tensor | None, *of_counts: Tensor | None) -> Any:
-        potentials, counts = (
-            context.saved_tensors[: len(of_counts)],
-            context.saved_tensors[len(of_counts) :],
-        )
-        gradients = [torch.zeros_like(count) for count in counts]
-        if any(one is not None for one in of_counts):
-            gradients = _hessian_product(context.struct, potentials, of_counts)
-        if of_partition is not None:
-            # A chart that left its range has counts that are not finite, and is given no weight.
-            gradients = [
-                gradient + count.nan_to_num(0.0, 0.0) * by_pair(of_partition, count)
-                for gradient, count in zip(gradients, counts, strict=True)
-            ]
-        return None, *gradients
-
-
-def _hessian_product(
-    struct: Struct, potentials: Sequence[Tensor], vector: Sequence[Tensor | None]
-) -> list[Tensor]:
-    """Pull a gradient of the counts back to the potentials, by differentiating twice."""
-    keeps_graph = torch.is_grad_enabled()
-    with torch.enable_grad(), full_precision():
-        # Copies, since one tensor may serve as several potentials.
-        inputs = [
-            (one if keeps_graph else one.detach()).clone().requires_grad_() for one in potentials
-        ]
-        total = struct._with(inputs)._log_partition().sum()
-        counts = torch.autograd.grad(total, inputs, create_graph=True, materialize_grads=True)
-        terms = [(a * b).sum() for a, b in zip(counts, vector, strict=True) if b is not None]
-        return list(
-            torch.autograd.grad(
-                torch.stack(terms).sum(), inputs, create_graph=keeps_graph, materialize_grads=True
-            )
-        )
-
-
-def value_and_gradients(function: Callable[..., Tensor], inputs: Sequence[Tensor]) -> Marginals:
-    """Return a function's value for each pair, and its gradients, whatever autograd's mode."""
-    with torch.inference_mode(False), torch.enable_grad():
-        leaves = [value.detach().clone().requires_grad_() for value in inputs]
-        result = function(*leaves)
-        gradients = torch.autograd.grad(result.sum(), leaves, materialize_grads=True)
-    return result.detach(), list(gradients)
-
-
-def by_pair(values: Tensor, like: Tensor) -> Tensor:
-    """Give one value for each pair the axes that it needs to broadcast against `like`."""
-    return values.view(-1, *[1] * (like.ndim - 1))
+def _is_same(first: Any, second: Any, is_potential: bool) -> bool:
+    if isinstance(first, Tensor) and isinstance(second, Tensor):
+        return first.shape == second.shape and (is_potential or torch.equal(first, second))
+    return type(first) is type(second) and first == second
 
 
 def length_mask(lengths: Int[Tensor, " batch"], size: int) -> Bool[Tensor, "batch size"]:

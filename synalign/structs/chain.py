@@ -8,13 +8,14 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from synalign.kernels.backend import accelerated
-from synalign.structs.base import Marginals, Struct, length_mask, value_and_gradients
-from synalign.structs.choices import NULL
+from synalign.structs.base import Marginals, length_mask
+from synalign.structs.derivatives import value_and_gradients
+from synalign.structs.paths import NULL, Path, PathStruct
 from synalign.structs.semirings import LogSum, Semiring, Weights, finite_shift, safe_log
 
 
 @dataclass(frozen=True)
-class Chain(Struct):
+class Chain(PathStruct):
     """Ranges over the paths that give each step one position or null.
 
     A null step keeps the position last visited. So a path scores `emission` or `null` at every
@@ -36,6 +37,8 @@ class Chain(Struct):
     >>> log_partition, counts = chain.marginals()
     >>> counts.null
     tensor([[0.2500, 0.2500]])
+    >>> chain.log_prob(torch.tensor([[2, NULL]])).exp()  # One of 16 paths.
+    tensor([0.0625])
     """
 
     emission: Float[Tensor, "batch step position"]
@@ -94,6 +97,19 @@ class Chain(Struct):
         for emit, stay in zip(emission.split(1, 1), null[:, :, None].split(1, 1), strict=True):
             forward = _step(ring, forward, transition, emit, stay)
         return ring.sum(ring.times(forward[:, 0], stop), 1)
+
+    def _score(self, structures: Path) -> Float[Tensor, "*draw batch"]:
+        emitted = super()._score(structures)
+        _, _, transition, stop = self.over_states()
+        size, not_started = len(stop), stop.shape[1] - 1
+        paths = self._within_steps(structures).clamp(NULL, not_started - 1)
+        # The state after each step is the position of the latest step that was no null.
+        steps = torch.arange(1, paths.shape[-1] + 1, device=paths.device)
+        latest = pad(steps * (paths != NULL), (1, 0)).cummax(-1).values
+        states = pad(paths, (1, 0), value=not_started).gather(-1, latest)
+        pairs = torch.arange(size, device=paths.device)
+        moves = transition[pairs[:, None], states[..., :-1], states[..., 1:]]
+        return emitted + moves.where(paths != NULL, 0).sum(-1) + stop[pairs, states[..., -1]]
 
     def _log_partition(self) -> Float[Tensor, " batch"]:
         weights, shift = self._weights()

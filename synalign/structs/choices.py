@@ -7,14 +7,15 @@ import torch
 from jaxtyping import Float, Int
 from torch import Tensor
 
-from synalign.structs.base import Struct, length_mask
+from synalign.structs.base import length_mask
+from synalign.structs.paths import NULL, PathStruct
 from synalign.structs.semirings import LogSum, Semiring, log_sum
 
-NULL = -1
+__all__ = ["NULL", "Choices"]
 
 
 @dataclass(frozen=True)
-class Choices(Struct):
+class Choices(PathStruct):
     """Ranges over the ways to give each step one position or null, whatever the others get.
 
         total = product over steps t of (null[t] + sum over positions i of emission[t, i])

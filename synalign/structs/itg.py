@@ -1,13 +1,14 @@
 """The inversion transduction grammar (Wu, 1997)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import torch
 from jaxtyping import Float, Int
 from torch import Tensor
 
 from synalign.structs.base import length_mask
-from synalign.structs.chart import ChartStruct
+from synalign.structs.chart import ChartStruct, Links
 from synalign.structs.semirings import Semiring, finite_shift
 
 STRAIGHT, INVERTED = 0, 1
@@ -63,6 +64,19 @@ class ITG(ChartStruct):
             target_null - columns,
         ]
         return [*scores, self.rules.double(), self.root.double()], rows.sum(1) + columns.sum(1)
+
+    def _with_only(self, links: Links) -> Self:
+        sources = length_mask(self.source_lengths, links.shape[1])
+        targets = length_mask(self.target_lengths, links.shape[2])
+        by_source, by_target = links.sum(2), links.sum(1)
+        one_to_one = (by_source <= sources).all(1) & (by_target <= targets).all(1)
+        return replace(
+            self,
+            pair=self.pair.where(links, -torch.inf),
+            source_null=self.source_null.where(by_source == 0, -torch.inf),
+            target_null=self.target_null.where(by_target == 0, -torch.inf),
+            root=self.root.where(one_to_one[:, None], -torch.inf),
+        )
 
     def _inside(self, ring: Semiring, *values: Tensor) -> Float[Tensor, " batch"]:
         """CKY over the source, where a cell is a matrix of target spans for each symbol.

@@ -8,8 +8,8 @@ import torch
 from jaxtyping import Float, Int
 from torch import Tensor
 
-from synalign.structs.base import by_pair
 from synalign.structs.beams import best_spans
+from synalign.structs.derivatives import by_pair
 from synalign.structs.itg import INVERTED, ITG, STRAIGHT
 from synalign.structs.semirings import Semiring
 

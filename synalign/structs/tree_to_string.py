@@ -1,6 +1,7 @@
 """The tree-to-string channel (Yamada and Knight, 2001), with cloning (Gildea, 2003)."""
 
 from dataclasses import dataclass, replace
+from typing import Self
 
 import torch
 from jaxtyping import Bool, Float, Int
@@ -9,7 +10,7 @@ from torch import Tensor
 from synalign.kernels.orders import orders
 from synalign.structs.base import length_mask
 from synalign.structs.beams import best_spans
-from synalign.structs.chart import ChartStruct
+from synalign.structs.chart import ChartStruct, Links
 from synalign.structs.semirings import Semiring, finite_shift
 
 NONE, LEFT, RIGHT = range(3)
@@ -80,6 +81,16 @@ class TreeToString(ChartStruct):
         inserted = inserted.masked_fill(~words, -torch.inf)
         shift = finite_shift(torch.maximum(translate.amax(1), inserted))
         return [translate - shift[:, None], delete, inserted - shift, *rest], shift.sum(1)
+
+    def _with_only(self, links: Links) -> Self:
+        words, by_word = length_mask(self.lengths, links.shape[2]), links.sum(1)
+        possible = (by_word <= words).all(1)[:, None, None]
+        return replace(
+            self,
+            translate=self.translate.where(links, -torch.inf),
+            inserted=self.inserted.where(by_word == 0, -torch.inf),
+            insert=self.insert.where(possible, -torch.inf),
+        )
 
     def _inside(self, ring: Semiring, *values: Tensor) -> Float[Tensor, " batch"]:
         """Each node has a matrix of the spans that it yields, so joining is a matrix product."""

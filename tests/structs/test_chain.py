@@ -1,15 +1,17 @@
 import math
-from collections import Counter
+from dataclasses import replace
 from itertools import pairwise, product
 
 import pytest
 import torch
 from torch.testing import assert_close
+from torch_struct import EntropySemiring, KMaxSemiring, LogSemiring
 
+from synalign import SynalignError
 from synalign.kernels.backend import use_backend
 from synalign.structs.chain import Chain
-from synalign.structs.chain_distribution import ChainDistribution
 from synalign.structs.choices import NULL, Choices
+from tests.structs import oracle
 from tests.structs.contract import StructContract
 
 STEPS, POSITIONS = [4, 1, 3, 2], [3, 2, 1, 3]
@@ -34,10 +36,12 @@ class TestChoices(StructContract):
                 [("null", t) if i == NULL else ("emission", (t, i)) for t, i in enumerate(path)],
             )
 
-    def best(self, struct):
-        return [
-            path[:steps].tolist() for path, steps in zip(struct.best(), struct.steps, strict=True)
-        ]
+    def results(self, struct, paths):
+        return [path[:steps].tolist() for path, steps in zip(paths, struct.steps, strict=True)]
+
+    def written(self, struct, results):
+        width = struct.null.shape[1]
+        return torch.tensor([path + [NULL] * (width - len(path)) for path in results])
 
 
 class TestChain(TestChoices):
@@ -65,13 +69,6 @@ class TestChain(TestChoices):
         assert log_partition.item() == pytest.approx(size * (math.log(2) - 200), rel=1e-5)
         assert_close(counts.null, torch.full((1, size), 0.5), atol=1e-3, rtol=0)
 
-    def test_a_pair_without_a_path_leaves_the_others_alone(self):
-        chain = self.random()
-        expected = chain.log_partition()
-        chain.emission[0, 1], chain.null[0, 1] = -torch.inf, -torch.inf
-        assert chain.log_partition()[0] == -torch.inf
-        assert_close(chain.log_partition()[1:], expected[1:])
-
 
 @pytest.mark.parametrize("size", [15, 16, 17, 32, 47])
 def test_back_ends_agree_around_vector_boundaries(size):
@@ -84,38 +81,53 @@ def test_back_ends_agree_around_vector_boundaries(size):
             assert_close(path, struct.best())
 
 
-def test_torch_struct_gives_the_same_partition_and_best_path(backend):
+def test_torch_struct_gives_the_same_partition_entropy_and_k_best(backend):
     chain = random_chain([9], [7])
-    distribution = ChainDistribution(chain)
-    assert distribution.log_partition() == pytest.approx(chain.log_partition().item())
-    assert distribution.k_best(1)[0][0] == chain.best()[0].tolist()
+    assert_close(chain.log_partition(), oracle.total(chain, LogSemiring)[0])
+    assert_close(chain.entropy(), oracle.total(chain, EntropySemiring)[1])
+    assert_close(chain.top_k(6)[1] + chain.log_partition(), oracle.total(chain, KMaxSemiring(6)))
 
 
-class TestDistribution:
-    @pytest.fixture(autouse=True)
-    def _enumerate(self):
-        self.chain = random_chain([3], [2])
-        self.paths, scores = TestChain().scored(self.chain, 0)
-        self.log_probs = scores.log_softmax(0)
-        self.distribution = ChainDistribution(self.chain)
+def test_a_long_pair_has_samples_and_a_k_best_list():
+    chain = random_chain([300], [300])
+    paths, log_probs = chain.top_k(3)
+    assert paths[0].equal(chain.best())
+    assert_close(chain.log_prob(paths), log_probs)
+    # The mean surprise of samples is the entropy.
+    surprise = -chain.log_prob(chain.sample(200)).mean()
+    assert surprise.item() == pytest.approx(chain.entropy().item(), rel=0.01)
 
-    def test_k_best(self):
-        top = self.log_probs.topk(5)
-        paths, log_probs = zip(*self.distribution.k_best(5), strict=True)
-        assert list(paths) == [self.paths[index] for index in top.indices]
-        assert log_probs == pytest.approx(top.values.tolist())
 
-    def test_k_best_stops_when_the_paths_run_out(self):
-        found = ChainDistribution(random_chain([1], [2])).k_best(8)
-        assert sorted(path for path, _ in found) == [[NULL], [0], [1]]
+def test_half_precision_potentials_are_summed_in_single(backend):
+    chain = random_chain(dtype=torch.float32)
+    half = replace(chain, emission=chain.emission.bfloat16())
+    with torch.autocast("cpu", torch.bfloat16):
+        found = half.log_partition()
+    assert_close(found, replace(chain, emission=half.emission.float()).log_partition())
 
-    def test_entropy(self):
-        expected = -(self.log_probs.exp() * self.log_probs).sum().item()
-        assert self.distribution.entropy() == pytest.approx(expected)
 
-    def test_samples(self):
-        drawn = Counter(map(tuple, self.distribution.sample(1500)))
-        shares = torch.tensor(
-            [drawn[tuple(path)] / 1500 for path in self.paths], dtype=torch.float64
-        )
-        assert_close(shares, self.log_probs.exp(), atol=0.04, rtol=0)
+def test_one_tensor_may_serve_as_two_potentials_in_a_second_derivative(backend):
+    chain = random_chain()
+    assert torch.autograd.gradgradcheck(
+        lambda ends: replace(chain, start=ends, stop=ends).log_partition(),
+        chain.start.requires_grad_(),
+        fast_mode=True,
+    )
+
+
+def test_torch_func_follows_the_partition(backend):
+    chain = random_chain()
+    gradient = torch.func.grad(lambda one: replace(chain, emission=one).log_partition().sum())
+    assert_close(gradient(chain.emission), chain.marginals()[1].emission)
+
+
+def test_bad_arguments_are_refused():
+    chain = random_chain()
+    for call, message in (
+        (lambda: chain.top_k(0), "k must be"),
+        (lambda: chain.log_prob(chain.best()[1:]), "expected paths"),
+        (lambda: chain.kl_divergence(random_chain(steps=[4, 4, 4, 4])), "differ only"),
+    ):
+        with pytest.raises(SynalignError, match=message):
+            call()
+    assert (chain.log_prob(torch.full((4, 4), 3)) == -torch.inf).all()

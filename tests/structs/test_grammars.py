@@ -31,8 +31,21 @@ def random_guide(itg):
 
 
 class ChartContract(StructContract):
-    def best(self, struct):
-        return [set(map(tuple, links.nonzero().tolist())) for links in struct.best()]
+    def results(self, struct, found):
+        links = found if isinstance(found, torch.Tensor) else found.links
+        return [set(map(tuple, one.nonzero().tolist())) for one in links]
+
+    def written(self, struct, results):
+        links = torch.zeros_like(struct._potentials()[0], dtype=torch.bool)
+        for pair, result in enumerate(results):
+            for cell in result:
+                links[pair, *cell] = True
+        return links
+
+    def test_links_that_no_derivation_has_are_impossible(self):
+        struct = self.random()
+        everything = torch.ones_like(struct._potentials()[0], dtype=torch.bool)
+        assert (struct.log_prob(everything) == -torch.inf).all()
 
 
 class TestBracketingITG(ChartContract):

@@ -64,7 +64,11 @@ class TestBracketingITG(OnTriton, test_grammars.TestBracketingITG):
 
 
 class TestThreeSymbolITG(OnTriton, test_grammars.TestThreeSymbolITG):
+    # The interpreter is slow, and these add nothing to the bracketing grammar's.
     test_marginals_work_in_inference_mode = test_impossible_parts_get_no_weight = None
+    test_top_k_equals_enumeration = test_samples_follow_enumeration = None
+    test_a_pair_without_a_structure_leaves_the_others_alone = None
+    test_links_that_no_derivation_has_are_impossible = None
 
 
 @pytest.mark.parametrize("size", [16, 70, 130])
