@@ -4,9 +4,10 @@ import importlib
 import importlib.util
 import math
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar, Literal, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
+import torch
 from jaxtyping import Bool, Float, Int, Real
 from numpy import ndarray
 from torch import Tensor, nn
@@ -16,7 +17,7 @@ from synalign.data.batch import Batch
 from synalign.data.corpus import Corpus
 from synalign.data.indexer import IndexedCorpus, Indexer
 from synalign.errors import SynalignError, name_lines
-from synalign.modules.component import Component, Update
+from synalign.modules.component import Component, Update, renormalize
 from synalign.modules.lexicon import Lexicon
 from synalign.settings import Count, Settings
 
@@ -124,7 +125,7 @@ class AlignmentModel(nn.Module, ABC):
 
     @abstractmethod
     def forward(self, batch: Batch) -> Float[Tensor, "batch direction"]:
-        """Return the log-likelihoods."""
+        """Return the log-likelihoods. They are differentiable in the tables and the link scores."""
 
     @abstractmethod
     def expect(self, batch: Batch) -> Expectation:
@@ -137,6 +138,12 @@ class AlignmentModel(nn.Module, ABC):
     @abstractmethod
     def viterbi(self, batch: Batch) -> Paths:
         """Return the links of the best alignment, forward and in reverse."""
+
+    def requires_grad_(self, requires_grad: bool = True) -> Self:
+        """Let gradients reach the tables, or freeze them again."""
+        super().requires_grad_(requires_grad)
+        renormalize(self)
+        return self
 
     def cells(self, lengths: Int[ndarray, "pair 2"]) -> Real[ndarray, " pair"]:
         """Return the size of each pair's largest table, which is what the batch budget counts."""
@@ -172,6 +179,7 @@ class AlignmentModel(nn.Module, ABC):
         """Tell from the stage's iterations so far whether it is over."""
         return len(log_likelihoods) >= self.iterations
 
+    @torch.no_grad()
     def maximize(self, data: IndexedCorpus) -> None:
         """Run the M-step."""
         for component in self.components():

@@ -10,7 +10,7 @@ from synalign.data.corpus import Corpus
 from synalign.data.indexer import Indexer, TextSettings
 from synalign.errors import SynalignError
 from synalign.models.base import AlignmentModel, StageSettings
-from synalign.modules.component import SmallTable
+from synalign.modules.component import SmallTable, renormalize
 from synalign.modules.lexicon import Lexicon, LexiconSettings
 from synalign.settings import Settings
 
@@ -74,7 +74,9 @@ class Cascade(nn.Module):
 
     def tensors(self) -> dict[str, Tensor]:
         """Return the state, with the shared lexicon in it once."""
-        return dict(self.named_buffers()) | dict(self.named_parameters())
+        renormalize(self)
+        state = dict(self.named_buffers()) | dict(self.named_parameters())
+        return {name: tensor.detach() for name, tensor in state.items()}
 
     def inherit(self, earlier: "Cascade", step: float) -> None:
         """Start each small table from its like in an earlier model, if sizes match."""
@@ -94,12 +96,11 @@ class Cascade(nn.Module):
         for name, tensor in tensors.items():
             if tensor.ndim != own[name].ndim:
                 raise ValueError(f"{name} has the wrong shape")
-            own_tensor, value = own[name], tensor.to(own[name], copy=True)
             path, _, attribute = name.rpartition(".")
-            is_parameter = isinstance(own_tensor, nn.Parameter)
-            setattr(
-                self.get_submodule(path), attribute, nn.Parameter(value) if is_parameter else value
-            )
+            module, value = self.get_submodule(path), tensor.to(own[name], copy=True)
+            if isinstance(old := getattr(module, attribute), nn.Parameter):
+                value = nn.Parameter(value, old.requires_grad)
+            setattr(module, attribute, value)
 
 
 def _shapes(state: Mapping[str, Tensor]) -> dict[str, tuple[int, ...]]:

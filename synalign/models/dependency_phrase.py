@@ -13,6 +13,7 @@ from torch.nn.functional import pad
 from synalign.data.batch import Batch, Sentences, plan_batches
 from synalign.data.indexer import IndexedCorpus, Indexer
 from synalign.errors import SynalignError
+from synalign.kernels.backend import full_precision
 from synalign.kernels.cpu.phrase_state import NONE, RELATIONS
 from synalign.kernels.cpu.phrases import grow_phrases
 from synalign.models.base import AlignmentModel, Expectation, Paths, Posteriors, StageSettings
@@ -88,8 +89,11 @@ class DependencyPhrase(AlignmentModel, name="dependency_phrase"):
         self.register_buffer("iterations_done", torch.tensor(0))
 
     def forward(self, batch: Batch) -> Float[Tensor, "batch direction"]:
-        """Return the score of the best alignment found, half in each column."""
-        return _halves(self._search(batch).found)
+        """Return the log-sum of the scores of the n best alignments, half in each column.
+
+        Its gradient holds the list fixed, and so equals the counts of the E-step.
+        """
+        return _halves(self._search(batch).found.log_sum)
 
     def expect(self, batch: Batch) -> Expectation:
         """Count the n best alignments, and the phrases that grow from the best."""
@@ -98,8 +102,9 @@ class DependencyPhrase(AlignmentModel, name="dependency_phrase"):
         updates = self.relations.expect(contexts, found.relations.sum(0).flatten(0, 1))
         if self.iterations_done > 0:
             updates += self._expect_phrases(batch, phrases, found)
-        return Expectation(_halves(found), updates)
+        return Expectation(_halves(found.log_sum), updates)
 
+    @full_precision()
     def posteriors(self, batch: Batch) -> Posteriors:
         """Return each link's share of the n best alignments.
 
@@ -109,12 +114,12 @@ class DependencyPhrase(AlignmentModel, name="dependency_phrase"):
         phrases, found, guidance = self._search(batch)
         links = _links(batch, phrases, found.chosen)
         if self.guide is None or guidance is None or not self.settings.feedback:
-            return Posteriors(_halves(found), links, links)
+            return Posteriors(_halves(found.score), links, links)
         evidence = relation_evidence(
             links / 2 + (guidance.forward + guidance.reverse) / 4,
             [self._heads(side) for side in batch.sides],
             [side.mask for side in batch.sides],
-            self.relations.log_probs.view(2, 2, -1),
+            self.relations.table.view(2, 2, -1),
         )
         informed = self.guide.posteriors(batch, self.settings.feedback * evidence)
         return informed._replace(log_likelihood=guidance.log_likelihood)
@@ -134,6 +139,7 @@ class DependencyPhrase(AlignmentModel, name="dependency_phrase"):
         later = [self.table, self.source_null, self.target_null]
         return [self.relations, *later] if self.iterations_done > 0 else [self.relations]
 
+    @torch.no_grad()
     def maximize(self, data: IndexedCorpus) -> None:
         """Run the M-step, which has to count the new phrases in the whole corpus."""
         super().maximize(data)
@@ -149,6 +155,7 @@ class DependencyPhrase(AlignmentModel, name="dependency_phrase"):
         """A sentence has about twice as many candidate phrases as words."""
         return 4 * super().cells(lengths)
 
+    @full_precision()
     def candidates(
         self, batch: Batch, phrases: list[Phrases], guide: LinkMatrix | None, has_table: bool
     ) -> PhraseSearch:
@@ -169,8 +176,8 @@ class DependencyPhrase(AlignmentModel, name="dependency_phrase"):
                 log_probs + math.log(share), self.table(*phrases) + math.log1p(-share)
             )
             nulls = [
-                self.source_null.log_probs[0, batch.source.words],
-                self.target_null.log_probs[0, batch.target.words],
+                self.source_null.table[0, batch.source.words],
+                self.target_null.table[0, batch.target.words],
             ]
         source_sizes, target_sizes = phrases[0].sizes()[:, :, None], phrases[1].sizes()[:, None]
         scores = log_probs[..., 0] * target_sizes.clamp_min(1) + log_probs[
@@ -193,7 +200,7 @@ class DependencyPhrase(AlignmentModel, name="dependency_phrase"):
         return PhraseSearch(
             scores.masked_fill(~possible, -torch.inf),
             settings.table_weight * both(nulls),
-            settings.relation_weight * self.relations.log_probs.view(2, 2, -1),
+            settings.relation_weight * self.relations.table.view(2, 2, -1),
             torch.stack([one.members for one in phrases], 1),
             both([self._heads(side) for side in batch.sides]),
             torch.stack([side.lengths for side in batch.sides], 1),
@@ -227,10 +234,9 @@ class DependencyPhrase(AlignmentModel, name="dependency_phrase"):
         chosen = torch.stack([keys[0][pair, source], keys[1][pair, target]], 1)
         updates = self.table.expect(chosen, found.chosen[pair, source, target])
         for side, (sentences, own) in enumerate(zip(batch.sides, phrases, strict=True)):
-            incidence = own.incidence(sentences.width, found.chosen.dtype)
-            unlinked = (1 - (found.chosen.sum(2 - side)[:, None] @ incidence)[:, 0]).clamp_min(0)
+            unlinked = found.unlinked[:, side, : sentences.width]
             counts = unlinked.new_zeros(self.lexicon.sizes[side])
-            counts.index_add_(0, sentences.words.flatten(), (unlinked * sentences.mask).flatten())
+            counts.index_add_(0, sentences.words.flatten(), unlinked.flatten())
             updates += (self.source_null, self.target_null)[side].expect(pair.new_zeros(1), counts)
 
             grown, anchors = torch.full((2, *sentences.words.shape), NONE)
@@ -251,8 +257,8 @@ class DependencyPhrase(AlignmentModel, name="dependency_phrase"):
         return updates
 
 
-def _halves(found: NBest) -> Float[Tensor, "batch direction"]:
-    return (found.score / 2)[:, None].expand(-1, 2)
+def _halves(score: Float[Tensor, " batch"]) -> Float[Tensor, "batch direction"]:
+    return (score / 2)[:, None].expand(-1, 2)
 
 
 def _links(

@@ -73,7 +73,7 @@ class SBITG(GrammarModel[ITG], name="sbitg"):
 
     def _struct(self, batch: Batch, translations: Translations, bonus: LinkMatrix | float) -> ITG:
         # No production belongs to two symbols.
-        productions = self.productions.log_probs.amax(0)
+        productions = self.productions.table.amax(0)
         rules = productions[:-_LEAF_KINDS].view(2, self.symbols, self.symbols)
         pair, source_null, target_null = productions[-_LEAF_KINDS:]
         size = len(batch.indices)
@@ -82,7 +82,7 @@ class SBITG(GrammarModel[ITG], name="sbitg"):
             translations.nulls[1] + source_null,
             translations.nulls[0] + target_null,
             rules.expand(size, -1, -1, -1),
-            self.root.log_probs.expand(size, -1),
+            self.root.table.expand(size, -1),
             batch.source.lengths,
             batch.target.lengths,
         )

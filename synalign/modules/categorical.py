@@ -12,6 +12,10 @@ class Categorical(SmallTable):
     """Relative frequencies, to which all contexts' average adds `pooling` observations.
 
     `floor` is added to every count. An outcome that starts at zero stays impossible.
+
+    >>> import torch
+    >>> Categorical(torch.tensor([3.0, 1.0]), contexts=2)(torch.tensor([1])).exp()
+    tensor([[0.7500, 0.2500]])
     """
 
     log_probs: Float[Tensor, "context outcome"]
@@ -25,13 +29,13 @@ class Categorical(SmallTable):
     ) -> None:
         super().__init__()
         self.pooling, self.floor = pooling, floor
-        self.register_buffer(
+        self.register_table(
             "log_probs", (start / start.sum(-1, keepdim=True)).log().repeat(contexts, 1)
         )
 
     def forward(self, contexts: Int[Tensor, "*item"]) -> Float[Tensor, "*item outcome"]:
         """Return the log-probabilities."""
-        return self.log_probs[contexts]
+        return self.table[contexts]
 
     def expect(
         self, contexts: Int[Tensor, "*item"], counts: Float[Tensor, "*item outcome"]

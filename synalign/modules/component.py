@@ -3,6 +3,8 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import partial
+from itertools import chain
+from typing import Any, cast
 
 import torch
 from jaxtyping import Float, Int
@@ -16,7 +18,10 @@ Update = Callable[[], object]
 
 
 class Component(nn.Module, ABC):
-    """Holds its probabilities as buffers, and during an iteration their expected counts.
+    """Holds tables of log-probabilities as parameters, and during an iteration their counts.
+
+    The tables start frozen. Once they require gradients, an optimiser may move them anywhere, so
+    `tables` scales each distribution back to the total that it had before.
 
     Counts are no buffers: they are summed over ranks, not copied from one, and never saved.
     Events that have no row in a table yet go to `records`, which are joined over ranks.
@@ -26,6 +31,54 @@ class Component(nn.Module, ABC):
         super().__init__()
         self.counts: dict[str, Tensor] = {}
         self.records: dict[str, list[Tensor]] = {}
+        self._log_totals_before: Tensor | None = None
+
+    def register_table(self, name: str, values: Tensor) -> None:
+        """Add a frozen parameter. Unlike others, it can be assigned a tensor of any shape."""
+        self.register_parameter(name, nn.Parameter(values, requires_grad=False))
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        old = self.__dict__.get("_parameters", {}).get(name)
+        if old is not None and isinstance(value, Tensor):
+            self._log_totals_before = None
+            if not isinstance(value, nn.Parameter):
+                value = nn.Parameter(value.detach(), old.requires_grad)
+        super().__setattr__(name, value)
+
+    def tables(self) -> dict[str, Tensor]:
+        """Return the parameters by name, as the distributions that they stand for."""
+        own = cast(dict[str, Tensor], self._parameters)
+        if self._log_totals_before is None:
+            if not any(table.requires_grad for table in own.values()):
+                return own
+            self._log_totals_before = self._log_totals().detach()
+        totals = self._log_totals()
+        return own | self._lowered(totals - self._log_totals_before.to(totals))
+
+    @torch.no_grad()
+    def renormalize(self) -> None:
+        """Write `tables` into the parameters, which changes no probability."""
+        for name, table in self.tables().items():
+            if table is not (parameter := getattr(self, name)):
+                parameter.data.copy_(table)
+        if not any(table.requires_grad for table in self.parameters(recurse=False)):
+            self._log_totals_before = None
+
+    def _log_totals(self) -> Tensor:
+        """Return the log of the total of each of the distributions in the parameters."""
+        return torch.zeros(())
+
+    def _lowered(self, excess: Tensor) -> dict[str, Tensor]:
+        """Return the parameters with this much taken off the log of each total."""
+        return {}
+
+    def _save_to_state_dict(self, *arguments: Any) -> None:
+        self.renormalize()
+        super()._save_to_state_dict(*arguments)
+
+    def _load_from_state_dict(self, *arguments: Any) -> None:
+        self._log_totals_before = None
+        super()._load_from_state_dict(*arguments)
 
     @abstractmethod
     def count_shapes(self) -> dict[str, tuple[int, ...]]:
@@ -45,7 +98,7 @@ class Component(nn.Module, ABC):
 
     def reset_counts(self) -> None:
         """Start an iteration. Sums over millions of pairs need double precision."""
-        device = next(self.buffers()).device
+        device = next(chain(self.buffers(), self.parameters())).device
         self.counts = {
             name: torch.zeros(shape, dtype=torch.float64, device=device)
             for name, shape in self.count_shapes().items()
@@ -53,7 +106,7 @@ class Component(nn.Module, ABC):
 
 
 class SmallTable(Component):
-    """A component that keeps no counts of the text that it was trained on before.
+    """One table with a distribution in each row, and no counts of the text that it has seen.
 
     Continuing on new text, it moves only a `step` of the way to each estimate, so that a little
     text cannot overrule a lot.
@@ -64,6 +117,17 @@ class SmallTable(Component):
     def __init__(self) -> None:
         super().__init__()
         self.register_buffer("step", torch.tensor(1.0))
+
+    @property
+    def table(self) -> Float[Tensor, "context outcome"]:
+        """The log-probabilities."""
+        return next(iter(self.tables().values()))
+
+    def _log_totals(self) -> Float[Tensor, "context 1"]:
+        return next(self.parameters()).logsumexp(1, keepdim=True)
+
+    def _lowered(self, excess: Float[Tensor, "context 1"]) -> dict[str, Tensor]:
+        return {name: table - excess for name, table in self.named_parameters()}
 
     def _towards(
         self,
@@ -81,3 +145,18 @@ def add_at(
     """Return the update `counts[rows] += values`, in which a row may come many times."""
     values = values.reshape(rows.numel(), *counts.shape[1:]).to(counts.dtype)
     return partial(counts.index_add_, 0, rows.flatten(), values)
+
+
+def renormalize(module: nn.Module) -> None:
+    """Call `Component.renormalize` on all components in a module."""
+    for part in module.modules():
+        if isinstance(part, Component):
+            part.renormalize()
+
+
+def log_totals_by_row(
+    log_probs: Float[Tensor, " entry"], rows: Int[Tensor, " entry"], unlisted: Float[Tensor, " row"]
+) -> Float[Tensor, " row"]:
+    """Return the log of each row's total in a sparse table, given the weight outside the table."""
+    totals = unlisted.double().index_add(0, rows, log_probs.double().exp())
+    return totals.clamp_min(torch.finfo(totals.dtype).tiny).log()

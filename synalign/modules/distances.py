@@ -55,11 +55,11 @@ class Distances(SmallTable):
         self.reach = len(start) // 2
         self.exact = exact
         self.pooling = pooling
-        self.register_buffer("log_weights", start.log_softmax(0).repeat(contexts, 1))
+        self.register_table("log_weights", start.log_softmax(0).repeat(contexts, 1))
 
     def forward(self, support: Support) -> Float[Tensor, "batch row place"]:
         """Return the log-probability of each place, and -inf for those outside the support."""
-        return _normalize(self.log_weights, *_widening(support.width, self.reach), *support[:3])
+        return _normalize(self.table, *_widening(support.width, self.reach), *support[:3])
 
     def expect(self, support: Support, chosen: Float[Tensor, "batch row place"]) -> list[Update]:
         """Count the distances chosen, and those that the present weights would have chosen."""

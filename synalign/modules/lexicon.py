@@ -17,7 +17,7 @@ from synalign.data.vocabulary import Vocabulary
 from synalign.kernels.backend import accelerated
 from synalign.kernels.keys import KEY_BITS, MISSING, split_keys
 from synalign.modules.backoff import Backoff
-from synalign.modules.component import Component, Update, add_at
+from synalign.modules.component import Component, Update, add_at, log_totals_by_row
 from synalign.settings import NonNegative, Positive, PositiveCount, Probability, Settings
 from synalign.structs.base import length_mask
 
@@ -86,11 +86,12 @@ class Lexicon(Component):
         # The unknown word counts as seen once.
         seen = [torch.from_numpy(vocabulary.counts).clamp_min(1) for vocabulary in vocabularies]
         self.register_buffer("keys", torch.zeros(1, dtype=torch.int64))
-        self.register_buffer("log_probs", torch.zeros(1, 2))
+        self.register_table("log_probs", torch.zeros(1, 2))
         self.register_buffer("prior", torch.zeros(1))
         self.register_buffer("background", torch.cat([(n / n.sum()).log() for n in seen]))
-        self.register_buffer("null", self.background.clone())
-        for name in ("null_prior", "reserve", "totals"):
+        self.register_table("null", self.background.clone())
+        self.register_table("reserve", torch.zeros_like(self.background))
+        for name in ("null_prior", "totals"):
             self.register_buffer(name, torch.zeros_like(self.background))
 
     def populate(self, data: IndexedCorpus, known: Sequence[PairCounts] = ()) -> None:
@@ -136,8 +137,7 @@ class Lexicon(Component):
             self.null_prior.split(self.sizes), nulls.split(earlier.sizes), strict=True
         ):
             own[: len(old)] = old
-        source, target = earlier.entry_words()
-        totals = earlier.totals[torch.stack([source, target + earlier.sizes[0]], 1)]
+        totals = earlier.totals[earlier._given_words()]
         return PairCounts(earlier.keys, (earlier.log_probs.exp() * totals).amin(1))
 
     def entry_words(self) -> tuple[Int[Tensor, " entry"], Int[Tensor, " entry"]]:
@@ -147,14 +147,16 @@ class Lexicon(Component):
     def forward(self, batch: Batch) -> Translations:
         """Look up every cell of a batch."""
         source, target = batch.source.words, batch.target.words + self.sizes[0]
+        tables = self.tables()
         entries, forward, reverse = _look_up(
-            self.keys, self.log_probs, self.reserve, self.background, self.sizes[0],
+            self.keys, tables["log_probs"], tables["reserve"], self.background, self.sizes[0],
             source, batch.target.words, batch.source.lengths, batch.target.lengths,
         )  # fmt: skip
         if batch.copies is not None:
             forward = forward.masked_fill(batch.copies.mT, _LOG_COPY_PROBABILITY)
             reverse = reverse.masked_fill(batch.copies, _LOG_COPY_PROBABILITY)
-        return Translations(entries, (forward, reverse), (self.null[target], self.null[source]))
+        nulls = tables["null"][target], tables["null"][source]
+        return Translations(entries, (forward, reverse), nulls)
 
     def by_frequency(self, batch: Batch) -> Float[Tensor, "batch direction"]:
         """Return the log-probability of each generated sentence by word frequencies alone."""
@@ -204,6 +206,32 @@ class Lexicon(Component):
         self.null = torch.cat([(n / n.sum()).log() for n in nulls.split(self.sizes)]).to(self.null)
         if self.settings.prune > 0 and len(self.keys) > self.settings.keep:
             self._prune()
+
+    def _log_totals(self) -> Float[Tensor, "2 word"]:
+        """The total of each word's translations, and that of its language's null words.
+
+        The first is under 1 by what pruning has dropped, and by what stems give to unlisted pairs.
+        """
+        given = self._given_words()
+        listed = torch.zeros_like(self.background, dtype=torch.float64).index_add_(
+            0, given.flatten(), self.background.double().exp()[given.flip(1).flatten()]
+        )
+        unlisted = self.reserve.double().exp() * (1 - listed).clamp_min(0)
+        nulls = [side.double().logsumexp(0).expand_as(side) for side in self.null.split(self.sizes)]
+        translations = log_totals_by_row(self.log_probs.flatten(), given.flatten(), unlisted)
+        return torch.stack([translations, torch.cat(nulls)])
+
+    def _lowered(self, excess: Float[Tensor, "2 word"]) -> dict[str, Tensor]:
+        translations, nulls = excess.to(self.null.dtype)
+        return {
+            "log_probs": self.log_probs - translations[self._given_words()],
+            "reserve": self.reserve - translations,
+            "null": self.null - nulls,
+        }
+
+    def _given_words(self) -> Int[Tensor, "entry direction"]:
+        source, target = self.entry_words()
+        return torch.stack([source, target + self.sizes[0]], 1)
 
     def _estimate(self, counts: Float[Tensor, "entry direction"]) -> None:
         counts = counts + self.prior[:, None]

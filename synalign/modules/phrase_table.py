@@ -13,7 +13,7 @@ from synalign.data.batch import Sentences
 from synalign.kernels.cpu.phrase_state import NONE
 from synalign.kernels.cpu.phrases import find_phrases
 from synalign.kernels.keys import KEY_BITS, split_keys
-from synalign.modules.component import Component, Update
+from synalign.modules.component import Component, Update, log_totals_by_row
 
 # A sentence has at most this many candidate phrases for each word, the smallest first.
 _PHRASES_PER_WORD = 4
@@ -61,7 +61,7 @@ class PhraseTable(Component):
         self.register_buffer("source_phrases", torch.arange(sizes[0]))
         self.register_buffer("target_phrases", torch.arange(sizes[1]))
         self.register_buffer("pairs", torch.zeros(1, dtype=torch.int64))
-        self.register_buffer("log_probs", torch.full((1, 2), -torch.inf))
+        self.register_table("log_probs", torch.full((1, 2), -torch.inf))
         self._on_host: dict[int, tuple[Tensor, Tensor]] = {}
 
     def phrases(self, side: int) -> Int[Tensor, " phrase"]:
@@ -86,7 +86,9 @@ class PhraseTable(Component):
         """Return log-probabilities, and -inf for pairs outside the table."""
         wanted = source.rows[:, :, None] << KEY_BITS | target.rows[:, None]
         rows = torch.searchsorted(self.pairs, wanted).clamp_max(len(self.pairs) - 1)
-        return self.log_probs[rows].masked_fill((self.pairs[rows] != wanted)[..., None], -torch.inf)
+        return self.tables()["log_probs"][rows].masked_fill(
+            (self.pairs[rows] != wanted)[..., None], -torch.inf
+        )
 
     def expect(
         self, keys: Int[Tensor, "item side"], counts: Float[Tensor, " item"]
@@ -145,4 +147,18 @@ class PhraseTable(Component):
             totals.index_add_(0, rows, torch.ones_like(rows))
         given = split_keys(self.pairs)[side]
         log_totals = (totals[given].clamp_min(1) + smoothing).log()
-        self.log_probs[:, side] = (self.log_probs[:, side] - log_totals).clamp_max(0)
+        log_probs = self.log_probs.detach().clone()
+        log_probs[:, side] = (log_probs[:, side] - log_totals).clamp_max(0)
+        self.log_probs = log_probs
+
+    def _log_totals(self) -> Float[Tensor, " phrase"]:
+        """A phrase's total is under 1 by how often it is left unaligned."""
+        nothing = self.log_probs.new_zeros(len(self.source_phrases) + len(self.target_phrases))
+        return log_totals_by_row(self.log_probs.flatten(), self._given_rows().flatten(), nothing)
+
+    def _lowered(self, excess: Float[Tensor, " phrase"]) -> dict[str, Tensor]:
+        return {"log_probs": self.log_probs - excess.to(self.log_probs)[self._given_rows()]}
+
+    def _given_rows(self) -> Int[Tensor, "pair direction"]:
+        source, target = split_keys(self.pairs)
+        return torch.stack([source, target + len(self.source_phrases)], 1)

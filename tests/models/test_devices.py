@@ -45,7 +45,7 @@ def test_a_batch_stays_on_the_device(choice):
             # The lexicon's M-step sizes tables by their values, which fake tensors lack.
             if component is not model.lexicon:
                 component.maximize()
-        results += pipeline.cascade.buffers()
+        results += pipeline.cascade.tensors().values()
     assert {result.device.type for result in results} == {"meta"}
 
 
@@ -76,7 +76,7 @@ def test_the_lexicons_m_step_mixes_no_devices():
     with fake_mode():
         lexicon.reset_counts()
         lexicon.maximize()
-    assert {buffer.device.type for buffer in lexicon.buffers()} == {"meta"}
+    assert {buffer.device.type for buffer in lexicon.state_dict().values()} == {"meta"}
 
 
 def test_fake_tensors_do_catch_host_reads_and_mixed_devices():

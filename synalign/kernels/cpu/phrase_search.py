@@ -183,8 +183,8 @@ def _count(
     top: float,
     chosen: Float[ndarray, "phrase phrase"],
     relations: Float[ndarray, "side kind relation"],
-) -> None:
-    """Share one count among the n best alignments, by their probabilities."""
+) -> float:
+    """Share one count among the n best alignments by their scores, and return their log-sum."""
     total = 0.0
     for score in best.scores:
         total += math.exp(score - top)
@@ -204,6 +204,7 @@ def _count(
                     upper = state.above[side, kind, word]
                     if upper != NONE:
                         relations[side, kind, relation(state, side, upper, word)] += weight
+    return top + math.log(total)
 
 
 @kernel
@@ -219,6 +220,7 @@ def search(
     n_best: int,
     budget: int,
     totals: Float[ndarray, " batch"],
+    log_sums: Float[ndarray, " batch"],
     own: Int[ndarray, "batch side word"],
     partner: Int[ndarray, "batch side word"],
     chosen: Float[ndarray, "batch phrase phrase"],
@@ -238,4 +240,4 @@ def search(
         totals[pair] = _climb(state, best, moves, budget)
         for (side, word), phrase in np.ndenumerate(state.own):
             own[pair, side, word], partner[pair, side, word] = phrase, state.partner[side, word]
-        _count(state, best, totals[pair], chosen[pair], relation_counts[pair])
+        log_sums[pair] = _count(state, best, totals[pair], chosen[pair], relation_counts[pair])
