@@ -5,16 +5,19 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
+import numpy as np
 import torch
 
 from synalign.checkpoint import Checkpoint
+from synalign.data.batch import Batch
 from synalign.data.corpus import Corpus
 from synalign.data.indexer import IndexedCorpus
+from synalign.data.link_scores import given_scores
 from synalign.data.skipped import Skipped
 from synalign.data.subwords import Granularity
 from synalign.decode.decoder import Decoder
 from synalign.distributed.devices import resolve_device
-from synalign.errors import SynalignError
+from synalign.errors import SynalignError, name_lines
 from synalign.models.base import AlignmentModel
 from synalign.models.hmm import HMM
 from synalign.result import Alignment
@@ -76,6 +79,8 @@ class Aligner:
             raise SynalignError(
                 "Aligner.train takes its text as `pairs`, and writes no links or model"
             )
+        if settings.data.force_links or settings.data.forbid_links:
+            raise SynalignError("links are forced and forbidden when aligning: use `link_scores`")
         corpus = _corpus(pairs, settings.text.tokenize, source_trees, target_trees)
         if not settings.text.usable(corpus).any():
             raise SynalignError("there is no pair to train on")
@@ -138,13 +143,50 @@ class Aligner:
         *,
         source_trees: Parses | None = None,
         target_trees: Parses | None = None,
+        link_scores: Iterable[torch.Tensor | None] | None = None,
     ) -> list[Alignment]:
-        """Return a result for each pair, in order. An empty or overlong pair has no links."""
+        """Return a result for each pair, in order. An empty or overlong pair has no links.
+
+        `link_scores` has a source by target matrix of log-weights for each pair, or None. In it,
+        -inf forbids a link and +inf forces one.
+
+        >>> aligner = Aligner.train([("a b", "x y"), ("a", "x")])
+        >>> crossed = torch.tensor([[-torch.inf, torch.inf], [5.0, -torch.inf]])
+        >>> aligner.align([("a b", "x y")], link_scores=[crossed])[0].links
+        [(0, 1), (1, 0)]
+        """
         data = self._index(pairs, source_trees, target_trees)
+        if link_scores is not None:
+            data.link_scores = given_scores(link_scores, data.corpus.as_read)
         skipped = Skipped(self._pipeline.indexer.text.max_length).add(data.corpus)
         results = self._pipeline.alignments(data, range(len(data.corpus)), skipped)
         skipped.warn()
         return results
+
+    def batch(
+        self,
+        pairs: Iterable[Sequence[Sentence]],
+        *,
+        source_trees: Parses | None = None,
+        target_trees: Parses | None = None,
+    ) -> Batch:
+        """Return the pairs, in order, as the padded batch that `model` takes, on its device.
+
+        >>> aligner = Aligner.train([("a b", "x y z"), ("a", "x")])
+        >>> batch = aligner.batch([("a b", "x y z"), ("a", "x")])
+        >>> scores = torch.zeros(batch.mask.shape, requires_grad=True)
+        >>> aligner.model(batch.with_link_scores(scores)).sum().backward()
+        >>> scores.grad.shape
+        torch.Size([2, 2, 3])
+        """
+        data = self._index(pairs, source_trees, target_trees)
+        if not len(data.corpus):
+            raise SynalignError("a batch needs at least one pair")
+        if len(unusable := np.setdiff1d(np.arange(len(data.corpus)), data.usable)):
+            problem = "a pair has an empty side, or is over the length limit"
+            raise SynalignError(f"{name_lines((unusable + 1).tolist())}: {problem}")
+        self.model.check_sizes(data, data.usable)
+        return data.batch(data.usable).to(self._pipeline.device)
 
     def k_best(
         self, pair: Sequence[Sentence], k: int, direction: Direction = "forward", **trees: str
@@ -198,11 +240,8 @@ class Aligner:
             )
         if direction not in ("forward", "reverse"):
             raise SynalignError(f"unknown direction {direction!r} (choose from forward, reverse)")
-        trees = (None if tree is None else [tree] for tree in (source_tree, target_tree))
-        data = self._index([pair], *trees)
-        if not len(data.usable):
-            raise SynalignError("the pair has an empty side, or is over the length limit")
-        batch = data.batch(data.usable).to(self._pipeline.device)
+        source, target = (None if tree is None else [tree] for tree in (source_tree, target_tree))
+        batch = self.batch([pair], source_trees=source, target_trees=target)
         chain = self.model.structs(batch)[direction == "reverse"]
         return chain._with([value.double() for value in chain._potentials()])
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple, TypeVar
 
@@ -87,7 +88,7 @@ class Pipeline:
 
         def decode(batch: Batch) -> tuple[Indices, list[ndarray]]:
             weights = self._weights(batch)
-            cuts = (decoder(weights.forward, weights.reverse) for decoder in decoders)
+            cuts = (_constrained(one(weights.forward, weights.reverse), batch) for one in decoders)
             return batch.indices, [links.cpu().numpy() for links in cuts]
 
         results: list[list[list[Link]]] = [[[] for _ in range(count)] for _ in decoders]
@@ -104,32 +105,49 @@ class Pipeline:
         if self.indexer.subwords.align != self.indexer.subwords.write:
             return list(map(str, self.alignments(data, pairs, skipped)))
 
-        def decode(batch: Batch) -> tuple[Indices, Links, Tensor | None]:
-            weights = self._weights(batch)
-            return batch.indices, self.decoder(weights.forward, weights.reverse), weights.fell_back
+        def decode(batch: Batch) -> tuple[Indices, Links, Skipped]:
+            return batch.indices, *self._decode(batch, self._weights(batch), data)
 
         lines = np.full(len(pairs), "", object)
-        for indices, links, fell_back in self._run_all(decode, data, pairs):
-            _note_fallbacks(fell_back, indices, data, skipped)
+        for indices, links, noted in self._run_all(decode, data, pairs):
+            skipped.merge(noted)
             lines[indices - pairs.start] = _pharaoh_lines(links)
         return lines.tolist()
 
     def alignments(self, data: IndexedCorpus, pairs: range, skipped: Skipped) -> list[Alignment]:
         """Return the full result of each pair."""
         found: dict[int, _PairResult] = {}
-        for indices, rows, fell_back in self._run_all(self._find, data, pairs):
-            _note_fallbacks(fell_back, indices, data, skipped)
+        for indices, rows, noted in self._run_all(partial(self._find, data), data, pairs):
+            skipped.merge(noted)
             found |= zip(indices.tolist(), rows, strict=True)
         return [self._alignment(data, index, found.get(index)) for index in pairs]
 
-    def _find(self, batch: Batch) -> tuple[Indices, list["_PairResult"], Tensor | None]:
+    def _decode(
+        self, batch: Batch, weights: Paths | Posteriors, data: IndexedCorpus
+    ) -> tuple[Links, Skipped]:
+        """Return the final links, and the pairs whose links are not the model's own."""
+        links = self.decoder(weights.forward, weights.reverse)
+        noted, lines = Skipped(self.indexer.text.max_length), batch.indices + data.corpus.first_line
+        blocked = np.zeros(len(lines), bool)
+        if batch.link_scores is not None:
+            forbids = batch.link_scores.isneginf().any((1, 2)).cpu()
+            blocked = (forbids & ~links.any((1, 2)).cpu()).numpy()
+            noted.blocked = lines[blocked].tolist()
+        if weights.fell_back is not None:
+            noted.fell_back = lines[weights.fell_back.cpu().numpy() & ~blocked].tolist()
+        return _constrained(links, batch), noted
+
+    def _find(
+        self, data: IndexedCorpus, batch: Batch
+    ) -> tuple[Indices, list["_PairResult"], Skipped]:
         model = self.cascade.model
         posteriors = model.posteriors(batch)
         viterbi = self.decoder.method == "viterbi"
         paths = model.viterbi(batch) if viterbi or model.has_biparses or model.has_phrases else None
         weights = paths if viterbi and paths else posteriors
-        links = self.decoder(weights.forward, weights.reverse)
+        links, noted = self._decode(batch, weights, data)
         combined = self.decoder.weights(posteriors.forward, posteriors.reverse).clamp(0, 1)
+        combined = _constrained(combined, batch)
         agreed = paths.forward & paths.reverse if paths else links
         grids = [
             grid.cpu().numpy()
@@ -144,7 +162,7 @@ class Pipeline:
             _PairResult([grid[row, :height, :width] for grid in grids], log_likelihoods, scores)
             for row, ((height, width), log_likelihoods, scores) in enumerate(figures)
         ]
-        return batch.indices, rows, weights.fell_back
+        return batch.indices, rows, noted
 
     def _alignment(self, data: IndexedCorpus, index: int, found: "_PairResult | None") -> Alignment:
         model, subwords = self.cascade.model, self.indexer.subwords
@@ -195,14 +213,12 @@ def _cells(links: Bool[ndarray, "source target"]) -> list[Link]:
     return list(zip(*(side.tolist() for side in links.nonzero()), strict=True))
 
 
-def _note_fallbacks(
-    fell_back: Bool[Tensor, " batch"] | None,
-    indices: Indices,
-    data: IndexedCorpus,
-    skipped: Skipped,
-) -> None:
-    if fell_back is not None:
-        skipped.fell_back += (indices[fell_back.cpu().numpy()] + data.corpus.first_line).tolist()
+def _constrained(values: Shaped[Tensor, "batch source target"], batch: Batch) -> Tensor:
+    """Set forced links to one and forbidden links to zero, whatever the model and decoder did."""
+    if batch.link_scores is None:
+        return values
+    scores = batch.link_scores.to(values.device)
+    return values.masked_fill(scores.isposinf(), 1).masked_fill(scores.isneginf(), 0)
 
 
 def _pharaoh_lines(links: Links) -> list[str]:

@@ -17,6 +17,10 @@ from synalign.training.settings import TrainSettings
 ROOT = Path(__file__).parents[1]
 MODELS = ["ibm1", "hmm", "syntactic_hmm", "sbitg", "tree_to_string", "dependency_phrase"]
 SAMPLE_TEXT = ["-s", SAMPLE / "corpus.en", "-t", SAMPLE / "corpus.fr"]
+SAMPLE_TREES = {
+    "source_trees": SAMPLE / "corpus.en.conllu",
+    "target_trees": SAMPLE / "corpus.fr.conllu",
+}
 
 
 def sample_pairs(count=None):

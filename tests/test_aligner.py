@@ -6,7 +6,7 @@ import torch
 from torch.testing import assert_close
 
 from synalign import Aligner, SynalignError
-from tests.corpora import ROOT, SAMPLE, sample_pairs
+from tests.corpora import ROOT, SAMPLE_TREES, sample_pairs
 
 BLUE_HOUSE = ("he sees the blue house .", "il voit la maison bleue .")
 LINKS = [(0, 0), (1, 1), (2, 2), (3, 4), (4, 3), (5, 5)]
@@ -78,11 +78,7 @@ def test_a_checkpoint_keeps_preprocessing_and_decoding(tmp_path):
 def test_released_checkpoints_keep_aligning(file):
     assert torch.load(file, weights_only=True)["format"] == "synalign"
     pairs = sample_pairs()
-    trees = {
-        "source_trees": SAMPLE / "corpus.en.conllu",
-        "target_trees": SAMPLE / "corpus.fr.conllu",
-    }
-    found = [str(result) for result in Aligner.load(file).align(pairs, **trees)]
+    found = [str(result) for result in Aligner.load(file).align(pairs, **SAMPLE_TREES)]
     expected = file.with_suffix(".links").read_text().splitlines()
     assert found[: len(expected)] == expected
 

@@ -9,3 +9,5 @@ gold_base: null # 0 or 1; by default 0, or 1 for the shared task's columns
 gold_order: source-target
 dictionary: null # translations, as a prior for training
 known_links: null # Pharaoh links for the first pairs, as a prior for training
+force_links: null # Pharaoh links for the first pairs, which the output must have
+forbid_links: null # and links that it must not have

@@ -40,6 +40,10 @@ def add_arguments(parser: ArgumentParser) -> None:
         ("--init-from", "CKPT", "continue from this model"),
     ):
         steering.add_argument(flag, metavar=value, help=summary)
+    constraints = parser.add_argument_group("constraining the links")
+    for flag, rule in (("--force-links", "must"), ("--forbid-links", "must not")):
+        summary = f"Pharaoh links for the first pairs, which the output {rule} have"
+        constraints.add_argument(flag, metavar="FILE", help=summary)
     parser.add_argument("-q", "--quiet", action="store_true", help="log only warnings and errors")
     parser.add_argument(
         "overrides",

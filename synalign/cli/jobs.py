@@ -1,6 +1,7 @@
 """The two jobs behind `align`, `train` and `eval`: files in, files out."""
 
 import logging
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import chain, islice
 from pathlib import Path
@@ -15,7 +16,7 @@ from synalign.cli.process import heavy_imports
 from synalign.data.cache import read_corpus
 from synalign.data.corpus import Corpus
 from synalign.data.indexer import IndexedCorpus
-from synalign.data.skipped import Skipped
+from synalign.data.link_scores import Constraints
 from synalign.decode.decoder import Decoder
 from synalign.distributed import ranks
 from synalign.distributed.devices import Machine
@@ -47,11 +48,20 @@ def train(config: dict[str, Any]) -> Report | None:
     gold = inputs.read_gold()
     corpus = read_corpus(inputs, settings.text.tokenize, settings.cache_dir)
     hints = read_hints(inputs, corpus, settings.text.tokenize)
-    return run_on_ranks(settings.trainer, _train_rank, corpus, settings, gold, hints, outputs)
+    constraints = Constraints.read(inputs)
+    constraints.check_end(len(corpus))
+    constraints.scores(corpus)  # Refuses a link outside its pair now, and not after training.
+    job = corpus, settings, gold, hints, constraints, outputs
+    return run_on_ranks(settings.trainer, _train_rank, *job)
 
 
 def _train_rank(
-    corpus: Corpus, settings: TrainSettings, gold: Gold | None, hints: list[Hint], outputs: Outputs
+    corpus: Corpus,
+    settings: TrainSettings,
+    gold: Gold | None,
+    hints: list[Hint],
+    constraints: Constraints,
+    outputs: Outputs,
 ) -> Report | None:
     sizes = map("{:,}".format, (len(corpus), *corpus.lengths.sum(0)))
     logger.info("pairs: %s; tokens: %s source, %s target", *sizes)
@@ -62,11 +72,12 @@ def _train_rank(
     if settings.save and ranks.is_leader():
         checkpoint.save(settings.save)
         logger.info("saved the model to %s", settings.save)
+    data.link_scores = constraints.scores(corpus)
     size = min(CHUNK_PAIRS, len(corpus) // ranks.size() + 1)
     chunks = (range(len(corpus))[start : start + size] for start in range(0, len(corpus), size))
     skipped = outputs.write(checkpoint.pipeline, chunks, lambda pairs: (data, pairs))
     # Training has named the empty and the long pairs already.
-    Skipped(skipped.max_length, fell_back=skipped.fell_back).warn()
+    replace(skipped, empty=[], long=[]).warn()
     return _score(checkpoint.pipeline, data, gold) if gold and ranks.is_leader() else None
 
 
@@ -122,18 +133,30 @@ def _apply_rank(settings: EvalSettings) -> Report | None:
     if not (outputs.files or inputs.gold):
         raise SynalignError("nothing to do: set data.gold to score, or links to write the links")
 
+    constraints = ranks.from_leader(
+        Constraints.read(inputs) if ranks.is_leader() else Constraints([])
+    )
+
+    def indexed(corpus: Corpus) -> IndexedCorpus:
+        return IndexedCorpus(corpus, pipeline.indexer, constraints.scores(corpus))
+
+    def checked(chunks: Iterable[Corpus]) -> Iterator[Corpus]:
+        count = 0
+        for chunk in chunks:
+            count += len(chunk)
+            yield chunk
+        constraints.check_end(count)
+
     scores, pairs = None, inputs.read_pairs(pipeline.indexer.text.tokenize)
     if ranks.is_leader():
         models = [settings.checkpoint, settings.subwords["source"], settings.subwords["target"]]
         check_writable(outputs.files, [*models, *inputs.files()])
         if gold := inputs.read_gold():
             dev = list(islice(pairs, len(gold.pairs) + 1))
-            scores = _score(pipeline, IndexedCorpus(Corpus.of(dev), pipeline.indexer), gold)
+            scores = _score(pipeline, indexed(Corpus.of(dev)), gold)
             pairs = chain(dev, pairs)
     chunks = Corpus.chunks(pairs, 1 if settings.line_buffered else CHUNK_PAIRS)
-    outputs.write(
-        pipeline, chunks, lambda chunk: (IndexedCorpus(chunk, pipeline.indexer), range(len(chunk)))
-    ).warn()
+    outputs.write(pipeline, checked(chunks), lambda one: (indexed(one), range(len(one)))).warn()
     return scores
 
 

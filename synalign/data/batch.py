@@ -6,11 +6,18 @@ from typing import Self
 
 import numpy as np
 import torch
-from jaxtyping import Bool, Int, Real
+from jaxtyping import Bool, Float, Int, Real
 from numpy import ndarray
 from torch import Tensor
 
 from synalign._moved import old_names
+from synalign.errors import SynalignError
+
+# What +inf counts as inside a model. It outweighs any word pair, and yet leaves an alignment to a
+# model that cannot make the link.
+_FORCING_SCORE = 40.0
+
+LinkMatrix = Float[Tensor, "batch source target"]
 
 
 @dataclass(frozen=True)
@@ -86,13 +93,55 @@ class Batch(Tensors):
     """Pairs of similar length, none with an empty side.
 
     `indices` are their places in the corpus, and stay on the host. `copies` marks the cells where
-    a word unseen in training meets its own spelling.
+    a word unseen in training meets its own spelling. `link_scores` are evidence from outside the
+    model; see `with_link_scores`.
     """
 
     indices: Int[ndarray, " batch"]
     source: Sentences
     target: Sentences
     copies: Bool[Tensor, "batch source target"] | None = None
+    link_scores: LinkMatrix | None = None
+
+    def with_link_scores(self, scores: LinkMatrix) -> "Batch":
+        """Return the batch with a log-weight added to each link, on top of any that it has.
+
+        Every model adds them to its link potentials, in both directions, and gradients flow back
+        to them. -inf forbids a link, +inf forces it, and the padding is ignored.
+
+        >>> side = Sentences(torch.tensor([[1, 2]]), torch.tensor([2]))
+        >>> batch = Batch(np.array([0]), side, side).with_link_scores(torch.eye(2)[None])
+        >>> batch.with_link_scores(torch.ones(1, 2, 2)).link_scores
+        tensor([[[2., 1.],
+                 [1., 2.]]])
+        """
+        shape = (len(self.indices), self.source.width, self.target.width)
+        if (
+            not isinstance(scores, Tensor)
+            or scores.shape != shape
+            or not scores.is_floating_point()
+        ):
+            found = (
+                f"{scores.dtype} {tuple(scores.shape)}"
+                if isinstance(scores, Tensor)
+                else type(scores)
+            )
+            raise SynalignError(f"link scores must be floats of shape {shape}, not {found}")
+        scores = scores.to(self.source.words.device).where(self.mask, 0)
+        if self.link_scores is not None:
+            scores = scores + self.link_scores
+        problem = "the link scores hold a NaN, or both forbid and force a link"
+        if not scores.is_cpu:
+            torch._assert_async(~scores.isnan().any(), problem)  # A GPU must not wait for the host.
+        elif scores.max().isnan():
+            raise SynalignError(problem)
+        return replace(self, link_scores=scores)
+
+    def link_potentials(self, dtype: torch.dtype) -> LinkMatrix | None:
+        """Return the link scores as a model adds them, with a large bonus in place of +inf."""
+        if self.link_scores is None:
+            return None
+        return self.link_scores.to(dtype).nan_to_num(posinf=_FORCING_SCORE, neginf=-torch.inf)
 
     @property
     def sides(self) -> tuple[Sentences, Sentences]:

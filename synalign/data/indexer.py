@@ -15,8 +15,9 @@ from synalign._moved import old_keywords, old_names
 from synalign.data.batch import Batch, Sentences
 from synalign.data.corpus import Corpus, Side
 from synalign.data.forest import Forest, ForestBuilder, batch_trees
+from synalign.data.link_scores import PairScores
 from synalign.data.sequences import Sequences
-from synalign.data.subwords import Subwords
+from synalign.data.subwords import Regrouping, Subwords
 from synalign.data.vocabulary import UNKNOWN, Vocabulary
 from synalign.errors import SynalignError
 from synalign.settings import PositiveCount, Settings
@@ -107,10 +108,16 @@ def _type_counts(sequences: Sequences, usable: Bool[ndarray, " pair"]) -> list[i
 
 
 class IndexedCorpus:
-    """Makes the batches of a corpus. `usable` lists the pairs that can be in one."""
+    """Makes the batches of a corpus. `usable` lists the pairs that can be in one.
+
+    Each batch carries the `link_scores` of its pairs.
+    """
 
     @old_keywords(encoder="indexer")
-    def __init__(self, corpus: Corpus, indexer: Indexer) -> None:
+    def __init__(
+        self, corpus: Corpus, indexer: Indexer, link_scores: PairScores | None = None
+    ) -> None:
+        self.link_scores = link_scores
         self.corpus = corpus = indexer.subwords.aligned_corpus(corpus)
         self.indexer = indexer
         self.usable = np.flatnonzero(indexer.text.usable(corpus))
@@ -145,7 +152,23 @@ class IndexedCorpus:
             if forest and labels is not None:
                 trees = batch_trees(forest, indices, labels, places)
             sides.append(Sentences(torch.from_numpy(numbers[types[-1]]), lengths, trees))
-        return Batch(indices, sides[0], sides[1], self._copies(*types))
+        batch = Batch(indices, sides[0], sides[1], self._copies(*types))
+        return batch if self.link_scores is None else self._with_scores(batch, self.link_scores)
+
+    def _with_scores(self, batch: Batch, link_scores: PairScores) -> Batch:
+        scores = np.zeros((len(batch.indices), batch.source.width, batch.target.width), np.float32)
+        for row, index in enumerate(batch.indices.tolist()):
+            if (matrix := link_scores(index)) is not None:
+                if spread := self.spreading(index):
+                    matrix = np.where(spread(matrix == -np.inf), -np.inf, spread(matrix))
+                scores[row, : matrix.shape[0], : matrix.shape[1]] = matrix
+        return batch.with_link_scores(torch.from_numpy(scores))
+
+    def spreading(self, index: int) -> Regrouping | None:
+        """Return what gives a pair's pieces the values of their words. None if it has no pieces."""
+        if self.corpus.origin is None:
+            return None
+        return self.indexer.subwords.spreading(self.corpus.origin.pair(index, trees=False))
 
     def _number_labels(self, side: int) -> Int[ndarray, " type"] | None:
         vocabulary, forest = self.indexer.labels[side], self._forests[side]

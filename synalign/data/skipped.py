@@ -19,6 +19,7 @@ class Skipped:
     empty: list[int] = field(default_factory=list)
     long: list[int] = field(default_factory=list)
     fell_back: list[int] = field(default_factory=list)
+    blocked: list[int] = field(default_factory=list)
 
     def add(self, corpus: Corpus, pairs: range | None = None) -> "Skipped":
         """Note the unusable pairs of a corpus, or those among `pairs`."""
@@ -38,6 +39,7 @@ class Skipped:
         self.empty += other.empty
         self.long += other.long
         self.fell_back += other.fell_back
+        self.blocked += other.blocked
 
     def warn(self) -> None:
         """Log what was noted."""
@@ -53,3 +55,6 @@ class Skipped:
                 count,
                 lines,
             )
+        if self.blocked:
+            lines = name_lines(sorted(self.blocked))
+            logger.warning("forbidden links leave the model no alignment with a link: %s", lines)

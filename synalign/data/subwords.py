@@ -57,6 +57,7 @@ class Regrouping(NamedTuple):
                 & (aligned_starts < aligned_ends)
             )
             merged = np.zeros((len(written.spans), grid.shape[1]), grid.dtype)
+            merged[rows] = grid[origins]  # The largest may be under zero.
             np.maximum.at(merged, rows, grid[origins])
             grid = merged.T
         return grid
@@ -125,6 +126,10 @@ class Subwords:
             return corpus
         pairs = (self.aligned_pair(corpus.pair(index, False)) for index in range(len(corpus)))
         return replace(Corpus.of(pairs, corpus.first_line), origin=corpus)
+
+    def spreading(self, pair: Pair) -> Regrouping | None:
+        """Relate a pair's words to its aligned tokens: the way back from `regrouping`."""
+        return replace(self, align="words").regrouping(pair, self.align)
 
     def regrouping(self, pair: Pair, write: Granularity) -> Regrouping | None:
         """Relate a pair's aligned tokens to the written ones. None means that both are words."""

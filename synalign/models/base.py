@@ -13,7 +13,7 @@ from numpy import ndarray
 from torch import Tensor, nn
 
 from synalign._moved import old_keywords
-from synalign.data.batch import Batch
+from synalign.data.batch import Batch, LinkMatrix
 from synalign.data.corpus import Corpus
 from synalign.data.indexer import IndexedCorpus, Indexer
 from synalign.errors import SynalignError, name_lines
@@ -23,6 +23,8 @@ from synalign.settings import Count, Settings
 
 # Up to this many tokens, `auto` takes the most iterations, and one fewer for each fourfold more.
 _SMALL_CORPUS = 500_000
+# Keeps a guide's log-odds finite, so that the model that it guides can overrule it.
+_POSTERIOR_FLOOR = 1e-3
 
 
 class StageSettings(Settings):
@@ -48,6 +50,14 @@ class Posteriors(NamedTuple):
     forward: Float[Tensor, "batch source target"]
     reverse: Float[Tensor, "batch source target"]
     fell_back: Bool[Tensor, " batch"] | None = None
+
+    def mean(self) -> Float[Tensor, "batch source target"]:
+        """Return the mean of both directions."""
+        return (self.forward + self.reverse) / 2
+
+    def log_odds(self) -> Float[Tensor, "batch source target"]:
+        """Return the mean as link scores for another model."""
+        return self.mean().logit(_POSTERIOR_FLOOR)
 
 
 class Paths(NamedTuple):
@@ -138,6 +148,13 @@ class AlignmentModel(nn.Module, ABC):
     @abstractmethod
     def viterbi(self, batch: Batch) -> Paths:
         """Return the links of the best alignment, forward and in reverse."""
+
+    def tilted(self, batch: Batch, scores: LinkMatrix) -> Float[Tensor, "batch distribution"]:
+        """Return the log-weight of each of the model's distributions, with `scores` on its links.
+
+        Unlike the batch's own link scores, these change neither a guide's advice nor a beam.
+        """
+        return self(batch.with_link_scores(scores))
 
     def requires_grad_(self, requires_grad: bool = True) -> Self:
         """Let gradients reach the tables, or freeze them again."""

@@ -1,6 +1,7 @@
 """Phrase alignment by dependency relations (Nakazawa and Kurohashi, 2009)."""
 
 import math
+from dataclasses import replace
 from typing import Annotated, NamedTuple
 
 import msgspec
@@ -10,7 +11,7 @@ from numpy import ndarray
 from torch import Tensor
 from torch.nn.functional import pad
 
-from synalign.data.batch import Batch, Sentences, plan_batches
+from synalign.data.batch import Batch, LinkMatrix, Sentences, plan_batches
 from synalign.data.indexer import IndexedCorpus, Indexer
 from synalign.errors import SynalignError
 from synalign.kernels.backend import full_precision
@@ -26,8 +27,8 @@ from synalign.modules.relation_evidence import relation_evidence
 from synalign.settings import Count, NonNegative, OpenProbability, PositiveCount
 from synalign.structs.phrase_search import NBest, PhraseSearch
 
-LinkMatrix = Float[Tensor, "batch source target"]
-_POSTERIOR_FLOOR = 1e-3
+# Stands for -inf in a matrix product, where that times 0 would be NaN.
+_FORBIDDEN = -1e30
 
 
 class DependencyPhraseSettings(StageSettings):
@@ -95,6 +96,11 @@ class DependencyPhrase(AlignmentModel, name="dependency_phrase"):
         """
         return _halves(self._search(batch).found.log_sum)
 
+    def tilted(self, batch: Batch, scores: LinkMatrix) -> Float[Tensor, "batch distribution"]:
+        """Return the log-sum over the n best, after the log-likelihoods of the guide."""
+        own = self._search(batch, scores).found.log_sum[:, None]
+        return own if self.guide is None else torch.cat([self.guide.tilted(batch, scores), own], 1)
+
     def expect(self, batch: Batch) -> Expectation:
         """Count the n best alignments, and the phrases that grow from the best."""
         phrases, found, _ = self._search(batch)
@@ -116,12 +122,12 @@ class DependencyPhrase(AlignmentModel, name="dependency_phrase"):
         if self.guide is None or guidance is None or not self.settings.feedback:
             return Posteriors(_halves(found.score), links, links)
         evidence = relation_evidence(
-            links / 2 + (guidance.forward + guidance.reverse) / 4,
+            links / 2 + guidance.mean() / 2,
             [self._heads(side) for side in batch.sides],
             [side.mask for side in batch.sides],
             self.relations.table.view(2, 2, -1),
         )
-        informed = self.guide.posteriors(batch, self.settings.feedback * evidence)
+        informed = self.guide.posteriors(batch.with_link_scores(self.settings.feedback * evidence))
         return informed._replace(log_likelihood=guidance.log_likelihood)
 
     def viterbi(self, batch: Batch) -> Paths:
@@ -156,11 +162,10 @@ class DependencyPhrase(AlignmentModel, name="dependency_phrase"):
         return 4 * super().cells(lengths)
 
     @full_precision()
-    def candidates(
-        self, batch: Batch, phrases: list[Phrases], guide: LinkMatrix | None, has_table: bool
-    ) -> PhraseSearch:
+    def candidates(self, batch: Batch, phrases: list[Phrases], has_table: bool) -> PhraseSearch:
         """Score all pairs of phrases by equation 9, on the batch's device."""
-        settings, translations = self.settings, self.lexicon(batch)
+        # The lexicon would add a link's score to both directions, and here those are summed.
+        settings, translations = self.settings, self.lexicon(replace(batch, link_scores=None))
         count, words = phrases[0].rows.shape[1], max(side.width for side in batch.sides)
         singles = torch.stack([translations.words[0].mT, translations.words[1]], -1)
         singles = singles.masked_fill(~batch.mask[..., None], -torch.inf)
@@ -180,19 +185,18 @@ class DependencyPhrase(AlignmentModel, name="dependency_phrase"):
                 self.target_null.table[0, batch.target.words],
             ]
         source_sizes, target_sizes = phrases[0].sizes()[:, :, None], phrases[1].sizes()[:, None]
+        possible, log_probs = log_probs.sum(-1).isfinite(), log_probs.nan_to_num(neginf=0.0)
         scores = log_probs[..., 0] * target_sizes.clamp_min(1) + log_probs[
             ..., 1
         ] * source_sizes.clamp_min(1)
-        possible = scores.isfinite()
         scores = settings.table_weight * scores + settings.link_bonus * source_sizes * target_sizes
-        if guide is not None:
+        if (link_scores := batch.link_potentials(scores.dtype)) is not None:
             source, target = (
                 one.incidence(side.width, scores.dtype)
                 for one, side in zip(phrases, batch.sides, strict=True)
             )
-            scores = scores + settings.guide_weight * (
-                source @ guide.logit(_POSTERIOR_FLOOR) @ target.mT
-            )
+            scores = scores + source @ link_scores.clamp_min(_FORBIDDEN) @ target.mT
+            possible = possible & (scores > _FORBIDDEN / 2)
 
         def both(values: list[Tensor]) -> Tensor:
             return torch.stack([pad(value, (0, words - value.shape[1])) for value in values], 1)
@@ -206,15 +210,17 @@ class DependencyPhrase(AlignmentModel, name="dependency_phrase"):
             torch.stack([side.lengths for side in batch.sides], 1),
         )
 
-    def _search(self, batch: Batch) -> _Searched:
+    def _search(self, batch: Batch, tilt: LinkMatrix | None = None) -> _Searched:
         found = [
             self.table.find(side, one, self._heads(one)) for side, one in enumerate(batch.sides)
         ]
         phrases = [one.padded(max(other.rows.shape[1] for other in found)) for one in found]
         guidance = self.guide.posteriors(batch) if self.guide else None
-        guide = None if guidance is None else (guidance.forward + guidance.reverse) / 2
+        if guidance is not None:
+            batch = batch.with_link_scores(self.settings.guide_weight * guidance.log_odds())
+        batch = batch if tilt is None else batch.with_link_scores(tilt)
         done = int(self.iterations_done)
-        search = self.candidates(batch, phrases, guide, has_table=done > 1)
+        search = self.candidates(batch, phrases, has_table=done > 1)
         return _Searched(
             phrases,
             search.run(self.settings.n_best, self.settings.max_moves * (done > 0)),

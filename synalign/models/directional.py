@@ -82,13 +82,10 @@ class DirectionalModel(AlignmentModel, Generic[S]):
     def posteriors(
         self, batch: Batch, evidence: Float[Tensor, "batch source target"] | None = None
     ) -> Posteriors:
-        """Return each direction's link posteriors, with any `evidence` added to the links."""
-        translations = self.lexicon(batch)
-        if evidence is not None:
-            forward, reverse = translations.words
-            translations = translations._replace(words=(forward + evidence.mT, reverse + evidence))
+        """Return each direction's link posteriors. `evidence` is short for `with_link_scores`."""
+        batch = batch if evidence is None else batch.with_link_scores(evidence)
         log_partitions, (forward, reverse) = zip(
-            *(struct.link_marginals() for struct in self._structs(batch, translations)), strict=True
+            *(struct.link_marginals() for struct in self.structs(batch)), strict=True
         )
         return Posteriors(self._log_likelihood(batch, log_partitions), forward.mT, reverse)
 

@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float, Int, Real
 from numpy import ndarray
 from torch import Tensor
 
-from synalign.data.batch import Batch
+from synalign.data.batch import Batch, LinkMatrix
 from synalign.data.indexer import IndexedCorpus, Indexer
 from synalign.errors import SynalignError
 from synalign.kernels.memory import ChartSize
@@ -17,12 +17,10 @@ from synalign.modules.component import Component, Update
 from synalign.modules.lexicon import Lexicon, Translations
 from synalign.settings import NonNegative, PositiveCount, Probability
 from synalign.structs.chart import ChartStruct
+from synalign.structs.derivatives import by_pair
 
 S = TypeVar("S", bound=ChartStruct)
-LinkMatrix = Float[Tensor, "batch source target"]
 
-# Keeps the guide's log-odds finite, so that the grammar can overrule it.
-_POSTERIOR_FLOOR = 1e-3
 # A parse that holds less of the guide's links than this has lost its way in the beam.
 _MIN_AGREEMENT = 0.5
 _WIDENINGS = (2, 4)
@@ -53,6 +51,7 @@ class _Parse(NamedTuple, Generic[S]):
     log_likelihood: Float[Tensor, "batch direction"]
     counts: S
     parsed: Bool[Tensor, " batch"]
+    entries: Int[Tensor, "batch source target"]
     best: Bool[Tensor, "batch source target"] | None
 
 
@@ -75,8 +74,8 @@ class GrammarModel(AlignmentModel, Generic[S]):
         self.length_limit = settings.max_length if settings.beam else None
 
     @abstractmethod
-    def _struct(self, batch: Batch, translations: Translations, bonus: LinkMatrix | float) -> S:
-        """Return the exact distribution, with `bonus` added to the score of each link."""
+    def _struct(self, batch: Batch, translations: Translations) -> S:
+        """Return the exact distribution."""
 
     @abstractmethod
     def _pruned(
@@ -104,23 +103,32 @@ class GrammarModel(AlignmentModel, Generic[S]):
     def forward(self, batch: Batch) -> Float[Tensor, "batch direction"]:
         """Return the log-likelihood, half in each column."""
         if self.guide is None:
-            return self._split_likelihood(
-                self._struct(batch, self.lexicon(batch), 0.0).log_partition()
-            )
+            return self._split_likelihood(self._exact(batch).log_partition())
         if self._is_too_long(batch):
             return self.guide(batch)
-        return self._parse(batch, self.lexicon(batch), self._guidance(batch)).log_likelihood
+        return self._parse(batch, self._guidance(batch)).log_likelihood
+
+    def tilted(self, batch: Batch, scores: LinkMatrix) -> Float[Tensor, "batch distribution"]:
+        """Return the grammar's log-partition, after those of its guide."""
+        if self.guide is None:
+            return self._exact(batch.with_link_scores(scores)).log_partition()[:, None]
+        guides = self.guide.tilted(batch, scores)
+        if self._is_too_long(batch):
+            return guides
+        guidance = self.guide.posteriors(batch)
+        exact = self._exact(self._guided(batch, guidance).with_link_scores(scores))
+        pruned = self._pruned(exact, batch, self._oriented(guidance.mean()), slice(None), 1)
+        return torch.cat([guides, pruned.log_partition()[:, None]], 1)
 
     def expect(self, batch: Batch) -> Expectation:
         """Run inside-outside."""
         if self._is_too_long(batch):
             return Expectation(self(batch), [])
-        translations = self.lexicon(batch)
-        log_likelihood, counts, _, _ = self._parse(batch, translations, self._guidance(batch))
+        log_likelihood, counts, _, entries, _ = self._parse(batch, self._guidance(batch))
         updates, nulls = self._expect(batch, counts)
         if self.settings.update_lexicon:
             links = self._oriented(counts._potentials()[0])
-            updates += self.lexicon.expect(batch, translations.entries, (links, links), nulls)
+            updates += self.lexicon.expect(batch, entries, (links, links), nulls)
         return Expectation(log_likelihood, updates)
 
     def posteriors(self, batch: Batch) -> Posteriors:
@@ -130,7 +138,7 @@ class GrammarModel(AlignmentModel, Generic[S]):
             return guidance._replace(
                 fell_back=torch.ones_like(batch.source.lengths, dtype=torch.bool)
             )
-        log_likelihood, counts, parsed, _ = self._parse(batch, self.lexicon(batch), guidance)
+        log_likelihood, counts, parsed, _, _ = self._parse(batch, guidance)
         links = self._oriented(counts._potentials()[0])
         if guidance is None:
             return Posteriors(log_likelihood, links, links, ~parsed)
@@ -141,16 +149,12 @@ class GrammarModel(AlignmentModel, Generic[S]):
     def viterbi(self, batch: Batch) -> Paths:
         """Return the links of the best derivation."""
         if self.guide is None:
-            links = self._oriented(
-                self._struct(batch, self.lexicon(batch), _diagonal_tie_break(batch)).best()
-            )
+            links = self._oriented(self._exact(batch.with_link_scores(_tie_break(batch))).best())
             return Paths(links, links)
         paths = self.guide.viterbi(batch)
         if self._is_too_long(batch):
             return paths._replace(fell_back=torch.ones_like(batch.source.lengths, dtype=torch.bool))
-        _, _, parsed, best = self._parse(
-            batch, self.lexicon(batch), self._guidance(batch), want_best=True
-        )
+        _, _, parsed, _, best = self._parse(batch, self._guidance(batch), want_best=True)
         assert best is not None
         forward, reverse = (
             best.where(parsed[:, None, None], path) for path in (paths.forward, paths.reverse)
@@ -187,25 +191,26 @@ class GrammarModel(AlignmentModel, Generic[S]):
     def _guidance(self, batch: Batch) -> Posteriors | None:
         return self.guide.posteriors(batch) if self.guide else None
 
+    def _exact(self, batch: Batch) -> S:
+        return self._struct(batch, self.lexicon(batch))
+
+    def _guided(self, batch: Batch, guidance: Posteriors) -> Batch:
+        return batch.with_link_scores(self.settings.guide_weight * guidance.log_odds())
+
     def _parse(
-        self,
-        batch: Batch,
-        translations: Translations,
-        guidance: Posteriors | None,
-        want_best: bool = False,
+        self, batch: Batch, guidance: Posteriors | None, want_best: bool = False
     ) -> _Parse[S]:
+        batch = batch if guidance is None else self._guided(batch, guidance)
+        batch = batch.with_link_scores(_tie_break(batch)) if want_best else batch
+        translations = self.lexicon(batch)
+        struct = self._struct(batch, translations)
         if guidance is None:
-            log_partition, counts = self._struct(batch, translations, 0.0).marginals()
+            log_partition, counts = struct.marginals()
             parsed = _in_range(log_partition, counts)
             log_likelihood = self._split_likelihood(log_partition.where(parsed, 0))
-            return _Parse(log_likelihood, _only(parsed, counts), parsed, None)
+            return _Parse(log_likelihood, _only(parsed, counts), parsed, translations.entries, None)
 
-        guide = (guidance.forward + guidance.reverse) / 2
-        bonus = self.settings.guide_weight * guide.logit(_POSTERIOR_FLOOR)
-        struct = self._struct(
-            batch, translations, bonus + _diagonal_tie_break(batch) if want_best else bonus
-        )
-        sure = torch.minimum(guidance.forward, guidance.reverse)
+        guide, sure = guidance.mean(), torch.minimum(guidance.forward, guidance.reverse)
 
         def attempt(rows: Tensor | slice, widening: int) -> list[Tensor]:
             pruned = self._pruned(
@@ -228,14 +233,16 @@ class GrammarModel(AlignmentModel, Generic[S]):
         # Picking out the failures reads them on the host, which a GPU must not wait for.
         for widening in _WIDENINGS if guide.is_cpu else ():
             if len(failed := (~results[0]).nonzero()[:, 0]):
-                for result, retried in zip(results, attempt(failed, widening), strict=True):
-                    result[failed] = retried
+                retried = zip(results, attempt(failed, widening), strict=True)
+                results = [old.index_copy(0, failed, new) for old, new in retried]
         parsed, log_partition, best, *potentials = results
         counts = _only(parsed, struct._with(potentials))
         log_likelihood = self._split_likelihood(log_partition).where(
             parsed[:, None], guidance.log_likelihood
         )
-        return _Parse(log_likelihood, counts, parsed, best if want_best else None)
+        return _Parse(
+            log_likelihood, counts, parsed, translations.entries, best if want_best else None
+        )
 
 
 def _in_range(
@@ -247,12 +254,10 @@ def _in_range(
 
 
 def _only(kept: Bool[Tensor, " batch"], counts: S) -> S:
-    return counts._with(
-        [value.where(kept.view(-1, *[1] * (value.ndim - 1)), 0) for value in counts._potentials()]
-    )
+    return counts._with([value.where(by_pair(kept, value), 0) for value in counts._potentials()])
 
 
-def _diagonal_tie_break(batch: Batch) -> LinkMatrix:
+def _tie_break(batch: Batch) -> LinkMatrix:
     """A repeated word ties several derivations. This picks the same one on every back end."""
     here, there = ((side.positions + 0.5) / side.lengths[:, None] for side in batch.sides)
     return -1e-3 * (here[:, :, None] - there[:, None]).square()

@@ -8,12 +8,12 @@ from jaxtyping import Float, Int
 from numpy import ndarray
 from torch import Tensor
 
-from synalign.data.batch import Batch
+from synalign.data.batch import Batch, LinkMatrix
 from synalign.data.indexer import Indexer
 from synalign.errors import SynalignError
 from synalign.kernels.memory import ChartSize, itg_size
 from synalign.models.base import AlignmentModel
-from synalign.models.grammar import GrammarModel, GrammarSettings, LinkMatrix
+from synalign.models.grammar import GrammarModel, GrammarSettings
 from synalign.modules.categorical import Categorical
 from synalign.modules.component import Update
 from synalign.modules.lexicon import Lexicon, Translations
@@ -71,14 +71,14 @@ class SBITG(GrammarModel[ITG], name="sbitg"):
         declines = self.settings.stop_early and len(gains) > 1 and gains[-1] < gains[-2]
         return declines or super().is_trained(log_likelihoods)
 
-    def _struct(self, batch: Batch, translations: Translations, bonus: LinkMatrix | float) -> ITG:
+    def _struct(self, batch: Batch, translations: Translations) -> ITG:
         # No production belongs to two symbols.
         productions = self.productions.table.amax(0)
         rules = productions[:-_LEAF_KINDS].view(2, self.symbols, self.symbols)
         pair, source_null, target_null = productions[-_LEAF_KINDS:]
         size = len(batch.indices)
         return ITG(
-            self.lexicon.joint(batch, translations) + pair + bonus,
+            self.lexicon.joint(batch, translations) + pair,
             translations.nulls[1] + source_null,
             translations.nulls[0] + target_null,
             rules.expand(size, -1, -1, -1),

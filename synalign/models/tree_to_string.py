@@ -8,12 +8,12 @@ from numpy import ndarray
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
-from synalign.data.batch import Batch, Sentences, TreeBatch, plan_batches
+from synalign.data.batch import Batch, LinkMatrix, Sentences, TreeBatch, plan_batches
 from synalign.data.indexer import IndexedCorpus, Indexer
 from synalign.errors import SynalignError
 from synalign.kernels.memory import ChartSize, tree_to_string_size
 from synalign.models.base import AlignmentModel
-from synalign.models.grammar import GrammarModel, GrammarSettings, LinkMatrix
+from synalign.models.grammar import GrammarModel, GrammarSettings
 from synalign.modules.categorical import Categorical
 from synalign.modules.component import Update
 from synalign.modules.lexicon import Lexicon, Translations
@@ -84,9 +84,7 @@ class TreeToString(GrammarModel[channel.TreeToString], name="tree_to_string"):
     def _oriented(self, grid: Tensor) -> Tensor:
         return grid.mT if self.side else grid
 
-    def _struct(
-        self, batch: Batch, translations: Translations, bonus: LinkMatrix | float
-    ) -> channel.TreeToString:
+    def _struct(self, batch: Batch, translations: Translations) -> channel.TreeToString:
         given, generated = batch.directions[self.side]
         trees = given.tree_batch
         children = self._children(trees)
@@ -101,7 +99,7 @@ class TreeToString(GrammarModel[channel.TreeToString], name="tree_to_string"):
         sites, parents = self._contexts(trees)
         nodes = (trees.end > 0).sum(1, keepdim=True).to(order.dtype)
         return channel.TreeToString(
-            translate + (self._oriented(bonus) if isinstance(bonus, Tensor) else bonus),
+            translate,
             deletion[:, :, _DELETE],
             translations.nulls[self.side],
             order,

@@ -145,7 +145,7 @@ class Lexicon(Component):
         return split_keys(self.keys)
 
     def forward(self, batch: Batch) -> Translations:
-        """Look up every cell of a batch."""
+        """Look up every cell of a batch, and add its link score."""
         source, target = batch.source.words, batch.target.words + self.sizes[0]
         tables = self.tables()
         entries, forward, reverse = _look_up(
@@ -155,6 +155,8 @@ class Lexicon(Component):
         if batch.copies is not None:
             forward = forward.masked_fill(batch.copies.mT, _LOG_COPY_PROBABILITY)
             reverse = reverse.masked_fill(batch.copies, _LOG_COPY_PROBABILITY)
+        if (scores := batch.link_potentials(forward.dtype)) is not None:
+            forward, reverse = forward + scores.mT, reverse + scores
         nulls = tables["null"][target], tables["null"][source]
         return Translations(entries, (forward, reverse), nulls)
 

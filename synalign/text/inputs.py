@@ -37,6 +37,8 @@ class Inputs(Settings):
     dictionary: str | None = None
     known_links: str | None = None
     sample: bool = False
+    force_links: str | None = None
+    forbid_links: str | None = None
 
     @property
     def has_text(self) -> bool:
@@ -66,6 +68,8 @@ class Inputs(Settings):
             self.gold,
             self.dictionary,
             self.known_links,
+            self.force_links,
+            self.forbid_links,
         ]
 
     def read_pairs(self, raw: bool = False) -> Iterator[Pair]:

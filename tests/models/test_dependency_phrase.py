@@ -256,7 +256,7 @@ def test_the_product_of_table_1():
     expected = 0.8**3 * 0.9 * 0.6**2 * 0.7 * 0.4**2 * 0.5**2 * 0.2**2 * 0.3**2 / (len(ENGLISH) + 1)
     expected *= of_japanese[SAME] ** 5 * of_japanese[CHILD] ** 3
     expected *= of_english[SAME] ** 2 * of_english[CHILD] ** 3 * of_english[NULL_CHILD]
-    score = model.candidates(batch, candidates, None, has_table=True).run(1, 0).score
+    score = model.candidates(batch, candidates, has_table=True).run(1, 0).score
     assert score.item() == pytest.approx(expected.log().item(), abs=0.01)
 
 

@@ -11,7 +11,14 @@ from synalign import Aligner, SynalignError
 from synalign.distributed.devices import Machine, default_batch_cells
 from synalign.models.hmm import HMM
 from synalign.modules.relation_evidence import relation_evidence
-from tests.corpora import MODELS, SAMPLE, iterate, sample_corpus, sample_pairs, untrained
+from tests.corpora import (
+    MODELS,
+    SAMPLE_TREES,
+    iterate,
+    sample_corpus,
+    sample_pairs,
+    untrained,
+)
 
 EXACT = ["saers_wu_sbitg", "zhang_gildea_itg", "zhang_gildea_tree_to_string"]
 
@@ -64,7 +71,8 @@ def test_phrase_candidates_are_scored_on_the_device():
     pipeline.cascade.to("meta")
     batch = batch.to("meta")
     with fake_mode():
-        search = model.candidates(batch, phrases, model.guide.posteriors(batch).forward, True)
+        guided = batch.with_link_scores(model.guide.posteriors(batch).log_odds())
+        search = model.candidates(guided, phrases, True)
         heads, masks = zip(*((one.tree_batch.heads, one.mask) for one in batch.sides), strict=True)
         evidence = relation_evidence(batch.mask.double(), heads, masks, search.relations)
         assert model.guide.posteriors(batch, evidence).forward.device.type == "meta"
@@ -127,13 +135,9 @@ def test_auto_takes_the_gpus_and_the_budget_follows_their_free_memory(monkeypatc
 @pytest.mark.cuda
 @pytest.mark.parametrize("model", MODELS)
 def test_training_on_gpus_equals_the_cpu(model):
-    trees = {
-        "source_trees": SAMPLE / "corpus.en.conllu",
-        "target_trees": SAMPLE / "corpus.fr.conllu",
-    }
     cpu, gpu = (
-        Aligner.train(sample_pairs(), model, overrides=[choice], **trees).align(
-            sample_pairs(), **trees
+        Aligner.train(sample_pairs(), model, overrides=[choice], **SAMPLE_TREES).align(
+            sample_pairs(), **SAMPLE_TREES
         )
         for choice in ("trainer.accelerator=cpu", "trainer=ddp")
     )
