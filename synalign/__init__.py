@@ -12,15 +12,20 @@ from synalign.errors import SynalignError
 
 if TYPE_CHECKING:
     from synalign.aligner import Aligner
+    from synalign.modules.gold_loss import gold_loss
     from synalign.result import Alignment
 
 __version__ = "0.1.0"
-__all__ = ["Aligner", "Alignment", "SynalignError", "__version__"]
+__all__ = ["Aligner", "Alignment", "SynalignError", "__version__", "gold_loss"]
 
 sys.meta_path.append(OldPaths())
 
 # These import torch, which the text-only commands do without.
-_LAZY = {"Aligner": "synalign.aligner", "Alignment": "synalign.result"}
+_LAZY = {
+    "Aligner": "synalign.aligner",
+    "Alignment": "synalign.result",
+    "gold_loss": "synalign.modules.gold_loss",
+}
 
 
 def __getattr__(name: str) -> Any:
