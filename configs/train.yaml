@@ -6,6 +6,7 @@ defaults:
   - lexicon: default
   - model: hmm
   - trainer: default
+  - gradient: default
   - logger: csv
   - experiment: null
   - decode: null

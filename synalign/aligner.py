@@ -186,7 +186,7 @@ class Aligner:
             problem = "a pair has an empty side, or is over the length limit"
             raise SynalignError(f"{name_lines((unusable + 1).tolist())}: {problem}")
         self.model.check_sizes(data, data.usable)
-        return data.batch(data.usable).to(self._pipeline.device)
+        return self._pipeline.batch(data, data.usable)
 
     def k_best(
         self, pair: Sequence[Sentence], k: int, direction: Direction = "forward", **trees: str

@@ -9,7 +9,7 @@ from typing import Any, cast
 
 from hydra import compose, initialize_config_dir
 from hydra.core.global_hydra import GlobalHydra
-from hydra.errors import HydraException, MissingConfigException
+from hydra.errors import HydraException, InstantiationException, MissingConfigException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
@@ -71,6 +71,8 @@ def _explain(error: Exception) -> str:
     first_line = message.strip().partition("\n")[0]
     if override := getattr(error, "override", None):
         return f"cannot read {override!r} as KEY=VALUE; quote a value that has odd characters"
+    if isinstance(error, InstantiationException) and error.__cause__:
+        first_line += " " + str(error.__cause__).strip().partition("\n")[0]
     return f"bad config: {first_line}"
 
 

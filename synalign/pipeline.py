@@ -57,6 +57,10 @@ class Pipeline:
             for batch in plan_batches(model.cells(lengths[group]), budget)
         ]
 
+    def batch(self, data: IndexedCorpus, indices: Indices) -> Batch:
+        """Return some usable pairs as the model takes them."""
+        return data.batch(indices).to(self.device)
+
     def run(self, work: Callable[[Batch], T], data: IndexedCorpus, indices: Indices) -> Iterator[T]:
         """Yield the result for a batch, or for its halves if it runs out of memory.
 
@@ -64,7 +68,7 @@ class Pipeline:
         """
         try:
             with without_gradients(self.cascade.lexicon.null):
-                result = work(data.batch(indices).to(self.device))
+                result = work(self.batch(data, indices))
         except torch.OutOfMemoryError:
             if len(indices) == 1:
                 line = indices[0] + data.corpus.first_line

@@ -4,6 +4,7 @@ defaults:
 stages:
   dependency_phrase:
     iterations: 3
+    epochs: 0
     trees: true
     phrases: true
     max_words: 4

@@ -1,11 +1,13 @@
 stages:
   ibm1:
     iterations: auto # 3 on a small corpus, down to 1
+    epochs: 0
     joint: true
     null_probability: 0.1
     diagonal: 0.0
   hmm:
     iterations: auto # 4 on a small corpus, down to 2
+    epochs: 0
     joint: true
     null_probability: 0.1
     max_jump: 10

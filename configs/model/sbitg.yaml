@@ -4,6 +4,7 @@ defaults:
 stages:
   sbitg:
     iterations: 1
+    epochs: 0
     grammar: bracketing
     stop_early: false
     beam: 6 # null for the exact chart

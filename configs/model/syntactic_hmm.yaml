@@ -4,6 +4,7 @@ defaults:
 stages:
   syntactic_hmm:
     iterations: 2
+    epochs: 0
     joint: true
     null_probability: 0.1
     max_jump: 10

@@ -10,6 +10,7 @@ model:
   stages:
     tree_to_string:
       iterations: 1
+      epochs: 0
       cloning: true
       pooling: 10.0
       beam: 8 # null for the exact chart

@@ -28,9 +28,13 @@ _POSTERIOR_FLOOR = 1e-3
 
 
 class StageSettings(Settings):
-    """The options that every stage of training has. `auto` iterations fall as the text grows."""
+    """Every stage has `iterations` of EM, and then `epochs` of the gradient loop.
+
+    `auto` iterations fall as the text grows.
+    """
 
     iterations: Count | Literal["auto"] = 5
+    epochs: Count = 0
 
 
 class Expectation(NamedTuple):

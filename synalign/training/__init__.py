@@ -1,1 +1,1 @@
-"""EM for every model, run by Lightning."""
+"""The EM loop and the gradient loop, on Lightning."""

@@ -10,8 +10,8 @@ from tqdm import tqdm
 
 from synalign.checkpoint import Checkpoint
 from synalign.models.cascade import Cascade
-from synalign.training.history import History
-from synalign.training.module import EMModule
+from synalign.training.history import History, Phase
+from synalign.training.run import Loop, Run
 
 logger = logging.getLogger(__name__)
 
@@ -21,9 +21,9 @@ class Progress(Callback):
 
     def on_train_epoch_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         """Open the iteration's bar."""
-        module = cast(EMModule, pl_module)
-        stage = module.cascade.active
-        name = f"{stage} {len(module.history.likelihoods(stage)) + 1}"
+        run, method = _run(pl_module), cast(Loop, pl_module).method
+        stage = run.pipeline.cascade.active
+        name = f"{stage} {len(run.history.of(Phase(stage, method))) + 1}"
         disable = None if trainer.is_global_zero else True
         total = trainer.num_training_batches
         self._bar = tqdm(desc=name, total=total, unit="batch", leave=False, disable=disable)
@@ -40,23 +40,18 @@ class Progress(Callback):
 class Report(Callback):
     """Logs each iteration, as a line and to Lightning's loggers."""
 
-    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        """Repeat the iterations before a resume, so that the logs are whole."""
-        history = cast(EMModule, pl_module).history
-        for index in range(len(history)):
-            self._log(trainer, history, index)
+    def __init__(self) -> None:
+        self._logged = 0
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        """Log the iteration that just ended."""
-        history = cast(EMModule, pl_module).history
+        """Log the iteration that just ended. Loggers also get those before a resume."""
+        history = _run(pl_module).history
         logger.info("%s", history[-1])
-        self._log(trainer, history, len(history) - 1)
-
-    @staticmethod
-    def _log(trainer: Trainer, history: History, index: int) -> None:
         for sink in trainer.loggers:
-            sink.log_metrics(history[index].metrics(), step=index + 1)
+            for step, iteration in enumerate(history[self._logged :], self._logged + 1):
+                sink.log_metrics(iteration.metrics(), step=step)
             sink.save()
+        self._logged = len(history)
 
 
 def iteration_file(folder: Path, number: int) -> Path:
@@ -73,9 +68,11 @@ class SaveIterations(Callback):
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         """Write the file."""
-        module = cast(EMModule, pl_module)
-        record = {"corpus": self.corpus, "history": module.history.plain()}
-        Checkpoint(module.pipeline, record).save(iteration_file(self.folder, len(module.history)))
+        run = _run(pl_module)
+        record: dict[str, Any] = {"corpus": self.corpus, "history": run.history.plain()}
+        if run.history[-1].method == "gradient":
+            record["optimizer"] = run.optimizer
+        Checkpoint(run.pipeline, record).save(iteration_file(self.folder, len(run.history)))
 
 
 class KeepBest(Callback):
@@ -98,12 +95,10 @@ class KeepBest(Callback):
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         """Remember the iteration if it is the best so far."""
-        module = cast(EMModule, pl_module)
-        if module.history.best() == len(module.history) - 1:
-            self.remember(module.cascade)
+        run = _run(pl_module)
+        if run.history.best() == len(run.history) - 1:
+            self.remember(run.pipeline.cascade)
 
-    def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        """Restore the best iteration."""
-        module = cast(EMModule, pl_module)
-        self.restore(module.cascade, module.history)
-        logger.info("keeping %s", module.history[-1])
+
+def _run(module: LightningModule) -> Run:
+    return cast(Loop, module).run

@@ -1,15 +1,11 @@
 """From a corpus and settings to a trained model."""
 
 import logging
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
-import torch
 from hydra.utils import instantiate
 from msgspec.structs import replace
-from pytorch_lightning import Callback, Trainer
+from pytorch_lightning import Callback
 
 from synalign.checkpoint import Checkpoint
 from synalign.config import explaining_config_errors
@@ -20,12 +16,15 @@ from synalign.errors import SynalignError
 from synalign.text.links import Gold
 from synalign.text.output import make_folder
 from synalign.training.callbacks import KeepBest, Progress, Report, SaveIterations, iteration_file
+from synalign.training.em import EMLoop
+from synalign.training.gradient import GradientLoop
 from synalign.training.hints import Hint
-from synalign.training.module import CorpusModule, EMModule
+from synalign.training.objectives import Likelihood
+from synalign.training.run import Run
 from synalign.training.settings import TrainSettings
 from synalign.training.start import start
-from synalign.training.strategy import CountingDDP, JoinedRanks
 from synalign.training.threshold import check_tunable, tune_threshold
+from synalign.training.trainers import run_em, run_gradient
 
 logger = logging.getLogger(__name__)
 
@@ -40,10 +39,13 @@ def fit(
         raise SynalignError("select=best and tune_threshold=true need dev gold: set data.gold")
     if settings.tune_threshold:
         check_tunable(settings.decode)
-    pipeline, data, history = start(corpus, settings, hints, device)
+    pipeline, data, history, optimizer = start(corpus, settings, hints, device)
+    run = Run(pipeline, data, dev, history, settings.gradient.patience, optimizer)
     cascade, fingerprint = pipeline.cascade, data.corpus.fingerprint()
 
     callbacks: list[Callback] = [Progress()] if settings.trainer.progress_bar else []
+    with explaining_config_errors():
+        sink = instantiate(settings.logger) if settings.logger and settings.output_dir else None
     callbacks.append(Report())
     if settings.output_dir and ranks.is_leader():
         callbacks.append(
@@ -57,58 +59,19 @@ def fit(
             is_last = history.best() == len(history) - 1
             best.remember(cascade if is_last else Checkpoint.load(earlier).pipeline.cascade)
 
-    module = EMModule(pipeline, data, dev, history)
-    if len(data.usable) and module.advance():
-        with _quiet_lightning():
-            _trainer(settings, device.type, callbacks).fit(module, CorpusModule(data, pipeline))
-    elif settings.select == "best" and history:
+    while len(data.usable) and (phase := run.advance()):
+        if phase.method == "em":
+            run_em(EMLoop(run), callbacks, sink)
+        else:
+            pairs, options = cascade.model.training_pairs(data), settings.gradient
+            objective = Likelihood(pipeline, data, pairs, options.validation, options.seed)
+            epochs = cascade.model.settings.epochs
+            run_gradient(GradientLoop(run, objective, options, phase, epochs), callbacks, sink)
+    if settings.select == "best" and history:
         best.restore(cascade, history)
-    cascade.to(device)
+        logger.info("keeping %s", history[-1])
     if settings.tune_threshold:
         threshold = ranks.from_leader(tune_threshold(pipeline, data, dev))
         pipeline.decoder = replace(pipeline.decoder, threshold=threshold)
         logger.info("the best threshold on the dev gold is %s", threshold)
     return Checkpoint(pipeline, {"corpus": fingerprint, "history": history.plain()}), data
-
-
-def _trainer(settings: TrainSettings, accelerator: str, callbacks: list[Callback]) -> Trainer:
-    with explaining_config_errors():
-        sink = instantiate(settings.logger) if settings.logger and settings.output_dir else False
-    return Trainer(
-        accelerator=accelerator,
-        devices=[torch.cuda.current_device()] if accelerator == "cuda" else 1,
-        num_nodes=ranks.size(),
-        strategy=CountingDDP() if ranks.size() > 1 else "auto",
-        plugins=[JoinedRanks()],
-        max_epochs=-1,
-        reload_dataloaders_every_n_epochs=1,
-        logger=sink,
-        callbacks=callbacks,
-        enable_checkpointing=False,
-        enable_progress_bar=False,
-        enable_model_summary=False,
-        use_distributed_sampler=False,
-    )
-
-
-@contextmanager
-def _quiet_lightning() -> Iterator[None]:
-    """Silence the banners, and the advice that is meant for gradient descent."""
-    loggers = [logging.getLogger(name) for name in ("pytorch_lightning", "lightning_fabric")]
-    levels = [logger.level for logger in loggers]
-    try:
-        for logger in loggers:
-            logger.setLevel(logging.WARNING)
-        with warnings.catch_warnings():
-            for message in (
-                ".*configure_optimizers. returned .None",
-                ".*smaller than the logging interval",
-                ".*directory .* exists and is not empty",
-                ".*LeafSpec",
-                ".*GPU available but not used",
-            ):
-                warnings.filterwarnings("ignore", message)
-            yield
-    finally:
-        for logger, level in zip(loggers, levels, strict=True):
-            logger.setLevel(level)

@@ -1,28 +1,43 @@
 """The iterations that a run has done, which also say what it does next."""
 
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from synalign.models.cascade import Cascade
 
+Method = Literal["em", "gradient"]
+
+
+class Phase(NamedTuple):
+    """A stage's iterations of EM, or the epochs of the gradient loop that follow them."""
+
+    stage: str
+    method: Method
+
 
 class Iteration(NamedTuple):
-    """One EM iteration. The likelihood is that of its E-step, and `dev` follows its M-step."""
+    """One pass over the pairs. The likelihood is summed during it, and the rest follows it."""
 
     stage: str
     number: int
     log_likelihood: float
     seconds: float
     dev: dict[str, float]
+    method: Method = "em"
+    held_out: float | None = None
 
     def __str__(self) -> str:
+        name = f"{self.stage} {'epoch ' * (self.method == 'gradient')}{self.number}"
+        held_out = "" if self.held_out is None else f"  held out {self.held_out:.4f}"
         aer = f"  dev AER {self.dev['aer']:.1f}" if self.dev else ""
         likelihood = f"log-likelihood per token {self.log_likelihood:.4f}"
-        return f"{self.stage} {self.number}: {likelihood}{aer}  ({self.seconds:.1f} s)"
+        return f"{name}: {likelihood}{held_out}{aer}  ({self.seconds:.1f} s)"
 
     def metrics(self) -> dict[str, float]:
         """Return the figures for a logger."""
-        dev = {f"dev_{name}": value for name, value in self.dev.items()}
-        return {"log_likelihood": self.log_likelihood, "seconds": self.seconds, **dev}
+        more = {f"dev_{name}": value for name, value in self.dev.items()}
+        if self.held_out is not None:
+            more["held_out_log_likelihood"] = self.held_out
+        return {"log_likelihood": self.log_likelihood, "seconds": self.seconds, **more}
 
 
 class History(list[Iteration]):
@@ -37,17 +52,26 @@ class History(list[Iteration]):
         """Return the record for a checkpoint."""
         return [iteration._asdict() for iteration in self]
 
-    def likelihoods(self, stage: str) -> list[float]:
-        """Return the log-likelihoods of one stage."""
-        return [iteration.log_likelihood for iteration in self if iteration.stage == stage]
+    def of(self, phase: Phase) -> list[Iteration]:
+        """Return the iterations of one phase."""
+        return [done for done in self if (done.stage, done.method) == phase]
 
-    def next_stage(self, cascade: Cascade) -> str | None:
-        """Return the stage of the next iteration, or None when training is over."""
+    def next_phase(self, cascade: Cascade, patience: int | None) -> Phase | None:
+        """Return the phase of the next iteration, or None when all stages are trained."""
         names = list(cascade.stages)
         for name in names[names.index(self[-1].stage) if self else 0 :]:
-            if not cascade[name].is_trained(self.likelihoods(name)):
-                return name
+            em, gradient = Phase(name, "em"), Phase(name, "gradient")
+            if not cascade[name].is_trained([done.log_likelihood for done in self.of(em)]):
+                return em
+            if not self.is_over(gradient, cascade[name].settings.epochs, patience):
+                return gradient
         return None
+
+    def is_over(self, phase: Phase, epochs: int, patience: int | None) -> bool:
+        """Tell whether a gradient phase has had its epochs, or has stopped improving."""
+        scores = [done.held_out for done in self.of(phase) if done.held_out is not None]
+        since_best = scores[::-1].index(max(scores)) if scores else 0
+        return len(self.of(phase)) >= epochs or since_best >= (patience or epochs)
 
     def best(self) -> int:
         """Return the index of the last iteration with the lowest dev AER."""

@@ -9,11 +9,11 @@ from synalign.pipeline import Pipeline
 from synalign.training.history import History
 
 
-def resume(file: str, pipeline: Pipeline, corpus: str) -> History:
-    """Put a checkpoint's parameters into a new pipeline, and return its iterations.
+def resume(file: str, pipeline: Pipeline, corpus: str) -> tuple[History, dict[str, Any]]:
+    """Put a checkpoint's parameters into a new pipeline, and return its history and optimiser.
 
     The corpus, named by its fingerprint, and the settings must be those of the checkpoint.
-    Only the numbers of iterations may differ.
+    Only the numbers of iterations and epochs may differ.
     """
     saved, record = Checkpoint.load(file)
     if record.get("corpus") != corpus:
@@ -27,12 +27,12 @@ def resume(file: str, pipeline: Pipeline, corpus: str) -> History:
         for one in (saved, pipeline)
     )
     for key in {**before, **now}:
-        if before.get(key) != now.get(key) and not key.endswith(".iterations"):
+        if before.get(key) != now.get(key) and not key.endswith((".iterations", ".epochs")):
             problem = f"cannot resume: {key} was {before.get(key)}, and is now {now.get(key)}"
             raise input_error(file, None, problem)
     pipeline.cascade.restore(saved.cascade.tensors())
     pipeline.cascade.active = saved.cascade.active
-    return History.from_plain(record["history"])
+    return History.from_plain(record["history"]), record.get("optimizer", {})
 
 
 def _flatten(values: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

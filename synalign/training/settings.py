@@ -1,6 +1,6 @@
 """The whole of configs/train.yaml, checked."""
 
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import msgspec
 
@@ -9,8 +9,28 @@ from synalign.data.subwords import SubwordSettings
 from synalign.decode.decoder import Decoder
 from synalign.distributed.devices import Machine
 from synalign.models.cascade import ModelSettings
-from synalign.settings import Settings
+from synalign.settings import Count, Positive, PositiveCount, Settings
 from synalign.text.inputs import Inputs
+
+
+class GradientSettings(Settings):
+    """The `gradient` group. The optimiser and the scheduler are made by Hydra's `instantiate`."""
+
+    optimizer: dict[str, Any] = msgspec.field(
+        default_factory=lambda: {"_target_": "torch.optim.Adam", "lr": 0.01}
+    )
+    scheduler: dict[str, Any] | None = None
+    precision: Literal["32-true", "bf16-mixed", "16-mixed"] = "32-true"
+    batch_pairs: PositiveCount = 64
+    accumulate: PositiveCount = 1
+    clip: Positive | None = None
+    validation: Annotated[float, msgspec.Meta(ge=0, lt=1)] = 0.05
+    patience: PositiveCount | None = None
+    seed: Count = 0
+
+    def __post_init__(self) -> None:
+        if self.patience and not self.validation:
+            raise ValueError("patience needs a share of the pairs for validation")
 
 
 class TrainSettings(Settings):
@@ -33,3 +53,4 @@ class TrainSettings(Settings):
     init_from: str | None = None
     tune_threshold: bool = False
     select: Literal["last", "best"] = "last"
+    gradient: GradientSettings = msgspec.field(default_factory=GradientSettings)

@@ -1,6 +1,7 @@
 """The model before its first iteration: new, resumed, or continued from another."""
 
 from dataclasses import replace
+from typing import Any
 
 import torch
 
@@ -20,8 +21,8 @@ from synalign.training.settings import TrainSettings
 
 def start(
     corpus: Corpus, settings: TrainSettings, hints: list[Hint], device: torch.device
-) -> tuple[Pipeline, IndexedCorpus, History]:
-    """Return the model, the corpus as it indexes it, and the iterations done so far."""
+) -> tuple[Pipeline, IndexedCorpus, History, dict[str, Any]]:
+    """Return the model, its corpus, and the iterations and the optimiser's state so far."""
     earlier = _earlier_model(settings)
     subwords = _subwords(corpus, settings, earlier)
     corpus = subwords.aligned_corpus(corpus)
@@ -34,8 +35,10 @@ def start(
     pipeline = Pipeline(indexer, cascade, settings.decode, settings.trainer.batch_cells)
     for stage in cascade.stages:
         cascade[stage].check_sizes(data, data.usable)
-    history = (
-        resume(settings.resume, pipeline, corpus.fingerprint()) if settings.resume else History()
+    history, optimizer = (
+        resume(settings.resume, pipeline, corpus.fingerprint())
+        if settings.resume
+        else (History(), {})
     )
     if len(data.usable) and not history:
         known = [hint_counts(hints, indexer, settings.model.lexicon.hint_weight)] if hints else []
@@ -43,7 +46,7 @@ def start(
             cascade.inherit(earlier.cascade, 1 - earlier.indexer.tokens / indexer.tokens)
             known.append(cascade.lexicon.inherit(earlier.cascade.lexicon))
         cascade.lexicon.populate(data, known)
-    return pipeline, data, history
+    return pipeline, data, history, optimizer
 
 
 def _earlier_model(settings: TrainSettings) -> Pipeline | None:

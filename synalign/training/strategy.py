@@ -1,4 +1,4 @@
-"""Lightning's DDP, for processes that are already joined and that have no gradients to share."""
+"""Lightning's DDP, for processes that are already joined."""
 
 from pytorch_lightning.plugins.environments import LightningEnvironment
 from pytorch_lightning.strategies import DDPStrategy
@@ -6,15 +6,19 @@ from pytorch_lightning.strategies import DDPStrategy
 from synalign.distributed import ranks
 
 
-class CountingDDP(DDPStrategy):
-    """Leaves the module unwrapped. The wrapper would demand trainable parameters."""
+class JoinedDDP(DDPStrategy):
+    """Shares gradients between the ranks."""
 
     @property
     def launcher(self) -> None:
         """There is nothing to launch, and Lightning's would give each rank all the cores."""
 
+
+class CountingDDP(JoinedDDP):
+    """Leaves the module unwrapped. The wrapper would demand trainable parameters."""
+
     def configure_ddp(self) -> None:
-        """`EMModule` sums the counts itself."""
+        """`EMLoop` sums the counts itself."""
 
 
 class JoinedRanks(LightningEnvironment):

@@ -18,8 +18,10 @@ from synalign.config import compose_for_caller
 from synalign.distributed import ranks
 from synalign.distributed.devices import Machine
 from synalign.distributed.launch import run_on_ranks
+from synalign.training.em import EMLoop
 from synalign.training.fit import fit
-from synalign.training.module import CorpusModule
+from synalign.training.history import History
+from synalign.training.run import Run
 from synalign.training.settings import TrainSettings
 from tests.corpora import MODELS, SAMPLE_TEXT, sample_corpus, sample_pairs, untrained
 
@@ -41,7 +43,11 @@ def train_all():
             pipeline.links(data, count),
         )
     pipeline, data = untrained(sample_pairs())
-    shard = [int(n) for batch in CorpusModule(data, pipeline).train_dataloader() for n in batch]
+    shard = [
+        int(n)
+        for batch in EMLoop(Run(pipeline, data, [], History())).train_dataloader()
+        for n in batch
+    ]
     cost = int(pipeline.cascade.model.cells(data.corpus.lengths[shard]).sum())
     return ranks.gather((results, shard, cost))
 
