@@ -30,6 +30,14 @@ def test_the_neural_scorer_learns(capsys):
     assert ".-." in output
 
 
+@pytest.mark.parametrize("model", ["hmm", "sbitg"])
+def test_a_network_learns_through_either_model(capsys, model):
+    script = (ROOT / "examples" / "link_network.py").read_text("utf-8")
+    exec(script.replace('MODEL = "hmm"', f'MODEL = "{model}"'), {})
+    first, *_, last = map(float, re.findall(r"loss ([\d.]+)", capsys.readouterr().out))
+    assert last < 0.7 * first
+
+
 def test_spacy_keeps_the_users_tokens():
     spacy = pytest.importorskip("spacy")
     parse = runpy.run_path(str(ROOT / "examples" / "parse_with_spacy.py"))["parse"]
