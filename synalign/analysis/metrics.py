@@ -31,13 +31,15 @@ def harmonic_mean(precision: float, recall: float) -> float:
 def score_links(gold: Iterable[GoldLinks], predicted: Iterable[Iterable[Link]]) -> Scores:
     """Score precision against the possible links and recall against the sure ones.
 
+    A pair without any gold link has no gold, and does not count.
+
     >>> gold = GoldLinks(sure={(0, 0), (1, 1)}, possible={(0, 0), (1, 1), (1, 2)})
     >>> print(score_links([gold], [[(0, 0), (1, 2)]]))
     precision 100.0  recall 50.0  F1 66.7  AER 25.0
     """
     proposed = sure = sure_hits = possible_hits = 0
     for reference, links in zip(gold, map(set, predicted), strict=True):
-        proposed += len(links)
+        proposed += len(links) * bool(reference.possible)
         sure += len(reference.sure)
         sure_hits += len(links & reference.sure)
         possible_hits += len(links & reference.possible)

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 from synalign.analysis.metrics import Scores, score_links
@@ -29,6 +30,9 @@ class Report:
         pairs: Sequence[Pair] = (),
     ) -> "Report":
         """Score the links of the pairs that the gold covers."""
+        has_gold = [bool(one.possible) for one in gold]
+        gold, links = list(compress(gold, has_gold)), list(compress(links, has_gold))
+        pairs = list(compress(pairs, has_gold))
         syntax: dict[str, SyntaxScores] = {}
         for pair, predicted, reference in zip(pairs, links, gold, strict=False):
             for side, name in enumerate(("source_trees", "target_trees")):

@@ -17,3 +17,8 @@ def test_aer_equals_nltk(sure, more, links):
 
 def test_no_links_score_zero():
     assert score_links([GoldLinks({(0, 0)}, {(0, 0)})], [[]]) == (0, 0, 0, 100)
+
+
+def test_a_pair_without_gold_does_not_count():
+    gold = [GoldLinks(), GoldLinks({(0, 0)}, {(0, 0)})]
+    assert score_links(gold, [[(3, 3)], [(0, 0)]]).aer == 0
