@@ -122,6 +122,17 @@ def full_precision() -> Iterator[None]:
         yield
 
 
+@cache
+def has_fast_bfloat16(device: torch.device) -> bool:
+    """Tell whether a device computes in bfloat16. Emulating it is many times slower."""
+    if device.type == "cuda":
+        return torch.cuda.get_device_capability(device)[0] >= 8
+    asks = (
+        getattr(torch.cpu, f"_is_{name}_supported", bool) for name in ("avx512_bf16", "amx_tile")
+    )
+    return torch.backends.mkldnn.is_available() and any(ask() for ask in asks)
+
+
 def runs_numba(tensor: Tensor) -> bool:
     """Tell whether work on this floating-point tensor goes to Numba. For `kernels/` alone."""
     return _backend() == "auto" and tensor.is_cpu and tensor.dtype in _KERNEL_TYPES

@@ -1,5 +1,6 @@
 """Cutting a line into tokens, and finding them in it again."""
 
+import re
 from collections.abc import Callable, Iterable
 from functools import cache
 from typing import NamedTuple
@@ -15,6 +16,11 @@ _RAW_TOKEN = rf"""(?V1x)
   | [\p{{Katakana}}ー][\p{{Katakana}}\p{{M}}ー]*
   | (?![\s\p{{Cf}}])\X
 """
+# Thai, Lao, Myanmar, Khmer, and Chinese and Japanese with their punctuation.
+_UNSPACED = re.compile(
+    "[\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff\u3001-\u30ff\u3400-\u9fff\uf900-\ufaff"
+    "\uff01-\uff9f\U00020000-\U0003ffff]"
+)
 
 
 class Tokens(NamedTuple):
@@ -56,6 +62,11 @@ def split_raw_text(text: str) -> list[str]:
 def tokenizer(raw: bool) -> Tokenizer:
     """Return the tokeniser for untokenised text, or for tokenised."""
     return split_raw_text if raw else split_at_spaces
+
+
+def is_unspaced(character: str) -> bool:
+    """Tell whether a character belongs to a script that puts no spaces between words."""
+    return _UNSPACED.match(character) is not None
 
 
 def enclosing(spans: Iterable[Span]) -> Span | None:
