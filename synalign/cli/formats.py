@@ -44,6 +44,17 @@ def _words(result: "Alignment", number: int) -> list[str]:
     return ["\t".join(" ".join(map(one_token, pair)) for pair in pairs)]
 
 
+def _awesome_words(result: "Alignment", number: int) -> list[str]:
+    pairs = ((result.source[i], result.target[j]) for i, j in result.links)
+    escaped = ([one_token(word).replace("<sep>", "&lt;sep&gt;") for word in pair] for pair in pairs)
+    return [" ".join(map("<sep>".join, escaped))]
+
+
+def _probabilities(result: "Alignment", number: int) -> list[str]:
+    grid = result.posteriors.numpy()
+    return [" ".join(f"{grid[link]:.4f}" for link in result.links)]
+
+
 def _spans(result: "Alignment", number: int) -> list[str]:
     source, target = result.offsets
     spans = sorted({(*source[i], *target[j]) for i, j in result.links})
@@ -95,6 +106,8 @@ FORMATS: dict[str, Callable[["Alignment", int], list[str]]] = {
     "giza-reverse": partial(_giza, reverse=True),
     "naacl": _shared_task,
     "words": _words,
+    "awesome-words": _awesome_words,
+    "probabilities": _probabilities,
     "spans": _spans,
     "bitext": _bitext,
     "scores": lambda result, _: [f"{result.forward.score:.4f}\t{result.reverse.score:.4f}"],
