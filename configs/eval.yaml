@@ -6,7 +6,9 @@ defaults:
   - decode: null
   - override hydra/job_logging: none
 
-checkpoint: ???
+checkpoint: null # or none, to align with encoder.name alone
+save: null # write the model here, with the settings below
+tune_threshold: false # without a checkpoint: choose decode.threshold on data.gold
 links: null # also write the links of all pairs here
 format: pharaoh # of links
 also: {} # more outputs, as in +also.jsonl=results.jsonl
@@ -21,6 +23,11 @@ subwords:
   source: null # a SentencePiece model file, to write links over its pieces
   target: null
   write: null
+
+encoder:
+  name: null # where the checkpoint's encoder is now, or the encoder to use without a checkpoint
+  layer: null # only without a checkpoint
+  precision: null
 
 decode:
   method: null

@@ -7,6 +7,7 @@ defaults:
   - model: hmm
   - trainer: default
   - gradient: default
+  - gold
   - logger: csv
   - experiment: null
   - decode: null
@@ -26,6 +27,12 @@ subwords:
   target: null
   align: words # or pieces
   write: words # or pieces
+
+encoder:
+  name: null # a pretrained encoder: a folder, or its name on the Hugging Face hub
+  layer: null # default: 7 of every 12. auto chooses on the corpus, or on the gold of --tune-on
+  precision: auto # bfloat16 where the device has it, else float32
+  self_training: 0 # epochs
 
 decode:
   method: posterior # or viterbi

@@ -1,6 +1,7 @@
 """The Python interface."""
 
 import math
+import os
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any, Literal
@@ -11,7 +12,7 @@ import torch
 from synalign.checkpoint import Checkpoint
 from synalign.data.batch import Batch
 from synalign.data.corpus import Corpus
-from synalign.data.indexer import IndexedCorpus
+from synalign.data.indexer import IndexedCorpus, TextSettings
 from synalign.data.link_scores import given_scores
 from synalign.data.skipped import Skipped
 from synalign.data.subwords import Granularity
@@ -20,6 +21,8 @@ from synalign.distributed.devices import resolve_device
 from synalign.errors import SynalignError, name_lines
 from synalign.models.base import AlignmentModel
 from synalign.models.hmm import HMM
+from synalign.modules.encoder import EncoderSettings
+from synalign.pretrained import from_encoder
 from synalign.result import Alignment
 from synalign.structs.chain import Chain
 from synalign.structs.choices import NULL
@@ -57,6 +60,8 @@ class Aligner:
         source_trees: Parses | None = None,
         target_trees: Parses | None = None,
         overrides: Sequence[str] = (),
+        encoder: File | None = None,
+        train_on: File | None = None,
     ) -> "Aligner":
         """Train on (source, target) pairs.
 
@@ -66,6 +71,8 @@ class Aligner:
             source_trees: A file, or a string for each pair, bracketed or in CoNLL-U.
             target_trees: The same for the target.
             overrides: Hydra overrides, as on the command line: `["experiment=denero_klein_hmm"]`.
+            encoder: A pretrained encoder to take evidence from: a folder, or a name on the hub.
+            train_on: A file of gold links for the first pairs, with blank lines for those without.
         """
         from synalign.config import compose_for_caller
         from synalign.distributed.launch import run_on_ranks
@@ -74,6 +81,10 @@ class Aligner:
         from synalign.training.settings import TrainSettings
 
         config = compose_for_caller(model, [overrides] if isinstance(overrides, str) else overrides)
+        for group, key, file in (("encoder", "name", encoder), ("data", "train_on", train_on)):
+            config[group][key] = (
+                config[group][key] if file is None else _path(file, f"{group}.{key}")
+            )
         settings = TrainSettings.parse(config, "")
         if settings.data.has_text or settings.links or settings.save:
             raise SynalignError(
@@ -84,14 +95,43 @@ class Aligner:
         corpus = _corpus(pairs, settings.text.tokenize, source_trees, target_trees)
         if not settings.text.usable(corpus).any():
             raise SynalignError("there is no pair to train on")
-        gold = settings.data.read_gold()
+        gold, known = settings.data.read_gold(), settings.data.read_training_gold()
         hints = read_hints(settings.data, corpus, settings.text.tokenize)
-        return cls(run_on_ranks(settings.trainer, fit, corpus, settings, gold, hints)[0])
+        return cls(run_on_ranks(settings.trainer, fit, corpus, settings, gold, hints, known)[0])
 
     @classmethod
-    def load(cls, file: File, device: str | torch.device = "auto") -> "Aligner":
-        """Open a checkpoint. `auto` takes the GPU if there is one."""
-        return cls(Checkpoint.load(file)).to(device)
+    def pretrained(
+        cls,
+        encoder: File,
+        *,
+        layer: int | None = None,
+        precision: Literal["auto", "float32", "bfloat16"] = "auto",
+        tokenize: bool = False,
+        device: str | torch.device = "auto",
+    ) -> "Aligner":
+        """Align with a pretrained encoder alone. Nothing is trained, and no pair affects another.
+
+        Args:
+            encoder: A folder, or a name on the Hugging Face hub.
+            layer: The layer whose vectors are compared; by default 7 of every 12.
+            precision: `auto` takes bfloat16 where the device computes in it.
+            tokenize: Whether the text is raw, so that punctuation has to be split off.
+            device: `auto` takes the GPU if there is one.
+        """
+        given = {"name": _path(encoder, "encoder"), "layer": layer, "precision": precision}
+        text = TextSettings(tokenize=tokenize)
+        pipeline = from_encoder(EncoderSettings.parse(given, "encoder"), text)
+        return cls(Checkpoint(pipeline, {"history": []})).to(device)
+
+    @classmethod
+    def load(
+        cls, file: File, device: str | torch.device = "auto", *, encoder: File | None = None
+    ) -> "Aligner":
+        """Open a checkpoint. `auto` takes the GPU if there is one.
+
+        `encoder` is where the model's encoder is now, if it has one and that has moved.
+        """
+        return cls(Checkpoint.load(file, encoder)).to(device)
 
     def save(self, file: File) -> None:
         """Write a checkpoint, atomically."""
@@ -99,7 +139,7 @@ class Aligner:
 
     def to(self, device: str | torch.device) -> "Aligner":
         """Move the model, and return the aligner."""
-        self._pipeline.cascade.to(resolve_device(device))
+        self._pipeline.to(resolve_device(device))
         return self
 
     @property
@@ -151,7 +191,7 @@ class Aligner:
         -inf forbids a link and +inf forces one.
 
         >>> aligner = Aligner.train([("a b", "x y"), ("a", "x")])
-        >>> crossed = torch.tensor([[-torch.inf, torch.inf], [5.0, -torch.inf]])
+        >>> crossed = torch.tensor([[-torch.inf, torch.inf], [20.0, -torch.inf]])
         >>> aligner.align([("a b", "x y")], link_scores=[crossed])[0].links
         [(0, 1), (1, 0)]
         """
@@ -244,6 +284,12 @@ class Aligner:
         batch = self.batch([pair], source_trees=source, target_trees=target)
         chain = self.model.structs(batch)[direction == "reverse"]
         return chain._with([value.double() for value in chain._potentials()])
+
+
+def _path(file: File, name: str) -> str:
+    if not isinstance(file, str | os.PathLike):
+        raise SynalignError(f"{name}: expected a path or a name, got {file!r:.60}")
+    return os.fspath(file)
 
 
 def _corpus(pairs: Iterable[Sequence[Sentence]], raw: bool, *trees: Parses | None) -> Corpus:

@@ -1,6 +1,7 @@
 """One self-contained file for a trained model. models/README.md gives the format."""
 
 import io
+import os
 import zipfile
 from typing import Any, NamedTuple
 
@@ -13,13 +14,16 @@ from synalign.data.vocabulary import Vocabulary
 from synalign.decode.decoder import Decoder
 from synalign.errors import SynalignError, input_error
 from synalign.models.cascade import Cascade, ModelSettings
+from synalign.modules.encoder import Encoder
+from synalign.modules.evidence import Evidence
+from synalign.modules.link_classifier import LinkClassifier
 from synalign.pipeline import Pipeline
 from synalign.text.lines import File
 from synalign.text.output import atomic_file
 from synalign.text.pieces import PieceModel
 
 FORMAT = "synalign"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class Checkpoint(NamedTuple):
@@ -31,6 +35,7 @@ class Checkpoint(NamedTuple):
     def save(self, file: File) -> None:
         """Write the file atomically."""
         indexer, cascade = self.pipeline.indexer, self.pipeline.cascade
+        evidence, classifier = self.pipeline.evidence, self.pipeline.classifier
         content = {
             "format": FORMAT,
             "format_version": FORMAT_VERSION,
@@ -51,16 +56,25 @@ class Checkpoint(NamedTuple):
             "tensors": {name: value.detach().cpu() for name, value in cascade.tensors().items()},
             "decode": self.pipeline.decoder.plain(),
             "training": self.training,
+            "encoder": evidence and _pack_evidence(evidence),
+            "classifier": classifier and {k: v.cpu() for k, v in classifier.state_dict().items()},
+            "supervised": torch.tensor(sorted(self.pipeline.supervised), dtype=torch.int64),
         }
-        # torch reports a full disk as a RuntimeError about its zip writer, so write the bytes here.
-        buffer = io.BytesIO()
-        torch.save(content, buffer)
-        with atomic_file(file) as stream:
-            stream.write(buffer.getbuffer())
+        save_tensors(content, file)
 
     @classmethod
-    def load(cls, file: File) -> "Checkpoint":
-        """Read a checkpoint onto the CPU, without running any code from it."""
+    def load(
+        cls,
+        file: File,
+        encoder: File | None = None,
+        precision: str | None = None,
+        tables_only: bool = False,
+    ) -> "Checkpoint":
+        """Read a checkpoint onto the CPU, without running any code from it.
+
+        `encoder` is where its encoder is now, and `precision` overrules the one that it ran in.
+        With `tables_only`, the encoder and the classifier are left out.
+        """
         content = _read(file)
         try:
             source, target = map(_unpack, content["words"])
@@ -72,11 +86,34 @@ class Checkpoint(NamedTuple):
             cascade.restore(content["tensors"])
             cascade.active = cascade[content["active"]].name
             decoder = Decoder.parse(content["decode"], "decode")
-            return cls(Pipeline(indexer, cascade, decoder), content["training"])
+            pipeline = Pipeline(indexer, cascade, decoder)
+            pipeline.supervised = set(content["supervised"].tolist())
+            if tables_only:
+                return cls(pipeline, content["training"])
+            if content["encoder"]:
+                pipeline.evidence = _unpack_evidence(content["encoder"], encoder, precision)
+            elif encoder:
+                raise SynalignError("the model was trained without an encoder, so it takes none")
+            if content["classifier"]:
+                with torch.random.fork_rng([]):
+                    pipeline.classifier = LinkClassifier(cascade.lexicon)
+                pipeline.classifier.eval().requires_grad_(False).load_state_dict(
+                    content["classifier"]
+                )
+            return cls(pipeline, content["training"])
         except SynalignError as error:
             raise input_error(file, None, str(error)) from None
         except (KeyError, TypeError, ValueError, AttributeError, RuntimeError) as error:
             raise input_error(file, None, f"the checkpoint is damaged ({error})") from None
+
+
+def save_tensors(content: dict[str, Any], file: File) -> None:
+    """Write tensors and plain containers atomically."""
+    # torch reports a full disk as a RuntimeError about its zip writer, so write the bytes here.
+    buffer = io.BytesIO()
+    torch.save(content, buffer)
+    with atomic_file(file) as stream:
+        stream.write(buffer.getbuffer())
 
 
 def _read(file: File) -> dict[str, Any]:
@@ -91,10 +128,34 @@ def _read(file: File) -> dict[str, Any]:
         content = None
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise input_error(file, None, "not a synalign checkpoint, or truncated or damaged")
-    if (version := content.get("format_version")) != FORMAT_VERSION:
+    if (version := content.get("format_version")) not in range(1, FORMAT_VERSION + 1):
         problem = f"checkpoint format {version} needs a newer synalign than {__version__}"
         raise input_error(file, None, problem)
+    if version == 1:
+        content |= {"encoder": None, "classifier": None, "supervised": torch.zeros(0)}
     return content
+
+
+def _pack_evidence(evidence: Evidence) -> dict[str, Any]:
+    encoder = evidence.encoder
+    names = "name", "layer", "precision", "fingerprint", "tuned"
+    return {name: getattr(encoder, name) for name in names} | {"tensors": evidence.tensors()}
+
+
+def _unpack_evidence(packed: dict[str, Any], place: File | None, precision: str | None) -> Evidence:
+    advice = "point to the model's encoder with --encoder, or in Python with `encoder=`"
+    name = os.fspath(place or packed["name"])
+    try:
+        encoder = Encoder(name, packed["layer"], precision or packed["precision"])
+    except SynalignError as error:
+        raise SynalignError(f"{error}; {advice}" if name in str(error) else error) from None
+    if encoder.fingerprint != packed["fingerprint"]:
+        problem = f"{name} has other weights or pieces than {packed['name']} had in training"
+        raise SynalignError(f"{problem}; {advice}")
+    encoder.load_tuned(packed["tuned"])
+    evidence = Evidence(encoder)
+    evidence.restore(packed["tensors"])
+    return evidence
 
 
 def _subwords(

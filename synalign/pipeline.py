@@ -1,8 +1,9 @@
-"""An indexer, a model and a decoder: all that it takes to align a corpus."""
+"""An indexer, a model and a decoder, and what may help them: all that it takes to align."""
 
+import logging
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import pairwise
 from typing import NamedTuple, TypeVar
@@ -11,7 +12,7 @@ import numpy as np
 import torch
 from jaxtyping import Bool, Int, Shaped
 from numpy import ndarray
-from torch import Tensor
+from torch import Tensor, nn
 
 from synalign.analysis.biparse import biparse
 from synalign.data.batch import Batch, plan_batches
@@ -24,8 +25,12 @@ from synalign.errors import SynalignError
 from synalign.kernels.backend import without_gradients
 from synalign.models.base import Paths, Posteriors
 from synalign.models.cascade import Cascade
+from synalign.modules.evidence import Evidence
+from synalign.modules.link_classifier import LinkClassifier
 from synalign.result import SKIPPED_SCORE, Alignment, Line, OneWay
-from synalign.text.links import Link, translation_units
+from synalign.text.links import GoldLinks, Link, translation_units
+
+logger = logging.getLogger(__name__)
 
 T = TypeVar("T")
 Indices = Int[ndarray, " batch"]
@@ -33,12 +38,28 @@ Indices = Int[ndarray, " batch"]
 
 @dataclass
 class Pipeline:
-    """What a checkpoint holds. `batch_cells` belongs to the machine, and is not saved."""
+    """What a checkpoint holds. `batch_cells` belongs to the machine, and is not saved.
+
+    `evidence` brings an encoder's link scores. The `classifier` was trained on the gold of the
+    pairs in `supervised`, which are named by `Corpus.pair_checksum`.
+    """
 
     indexer: Indexer
     cascade: Cascade
     decoder: Decoder
     batch_cells: int | None = None
+    evidence: Evidence | None = None
+    classifier: LinkClassifier | None = None
+    supervised: set[int] = field(default_factory=set)
+
+    def modules(self) -> nn.ModuleList:
+        """Return all that has tensors."""
+        return nn.ModuleList(filter(None, (self.cascade, self.evidence, self.classifier)))
+
+    def to(self, device: torch.device) -> "Pipeline":
+        """Move all tensors."""
+        self.modules().to(device)
+        return self
 
     @property
     def device(self) -> torch.device:
@@ -59,7 +80,15 @@ class Pipeline:
 
     def batch(self, data: IndexedCorpus, indices: Indices) -> Batch:
         """Return some usable pairs as the model takes them."""
-        return data.batch(indices).to(self.device)
+        batch = data.batch(indices).to(self.device)
+        if self.evidence is None:
+            return batch
+        if data.similarities is None:
+            matrices = self.evidence.similarities(data.corpus.as_read, indices.tolist())
+        else:
+            matrices = [torch.from_numpy(data.similarities[index]) for index in indices.tolist()]
+        similarities = data.on_cells(batch, matrices).to(self.device)
+        return self.evidence(batch, similarities)
 
     def run(self, work: Callable[[Batch], T], data: IndexedCorpus, indices: Indices) -> Iterator[T]:
         """Yield the result for a batch, or for its halves if it runs out of memory.
@@ -83,26 +112,26 @@ class Pipeline:
 
     def links(self, data: IndexedCorpus, count: int) -> list[list[Link]]:
         """Return the links between the words of the first `count` pairs."""
-        return self.links_by([self.decoder], data, count)[0]
+        return self.links_by([self.decoder], data, np.arange(count))[0]
 
     def links_by(
-        self, decoders: Sequence[Decoder], data: IndexedCorpus, count: int
+        self, decoders: Sequence[Decoder], data: IndexedCorpus, pairs: Indices
     ) -> list[list[list[Link]]]:
-        """Return `links` under each of some decoders that differ from ours only in their cut."""
+        """Return some pairs' links under decoders that differ from ours only in their cut."""
 
         def decode(batch: Batch) -> tuple[Indices, list[ndarray]]:
             weights = self._weights(batch)
             cuts = (_constrained(one(weights.forward, weights.reverse), batch) for one in decoders)
             return batch.indices, [links.cpu().numpy() for links in cuts]
 
-        results: list[list[list[Link]]] = [[[] for _ in range(count)] for _ in decoders]
-        for indices, cuts in self._run_all(decode, data, range(count)):
+        results: list[dict[int, list[Link]]] = [{} for _ in decoders]
+        for indices, cuts in self._run_all(decode, data, pairs):
             for row, index in enumerate(indices):
                 pair = data.corpus.as_read.pair(index, trees=False)
                 regroup = self.indexer.subwords.regrouping(pair, "words") or np.asarray
                 for result, links in zip(results, cuts, strict=True):
                     result[index] = _cells(regroup(links[row]))
-        return results
+        return [[result.get(index, []) for index in pairs.tolist()] for result in results]
 
     def pharaoh_lines(self, data: IndexedCorpus, pairs: range, skipped: Skipped) -> list[str]:
         """Return a line for each pair, where possible without making an object for each link."""
@@ -126,6 +155,15 @@ class Pipeline:
             found |= zip(indices.tolist(), rows, strict=True)
         return [self._alignment(data, index, found.get(index)) for index in pairs]
 
+    def warn_if_trained_on(self, data: IndexedCorpus, gold: Sequence[GoldLinks]) -> None:
+        """Warn if gold that is about to judge the model is of pairs that it learnt from gold."""
+        judged = [index for index, one in enumerate(gold) if one.possible and self.supervised]
+        if seen := sum(data.corpus.as_read.pair_checksum(n) in self.supervised for n in judged):
+            logger.warning(
+                "the model was trained on the gold of %d of these %d pairs, so scores on them "
+                "flatter it", seen, len(judged),
+            )  # fmt: skip
+
     def _decode(
         self, batch: Batch, weights: Paths | Posteriors, data: IndexedCorpus
     ) -> tuple[Links, Skipped]:
@@ -148,14 +186,15 @@ class Pipeline:
         posteriors = model.posteriors(batch)
         viterbi = self.decoder.method == "viterbi"
         paths = model.viterbi(batch) if viterbi or model.has_biparses or model.has_phrases else None
-        weights = paths if viterbi and paths else posteriors
+        classified = self._classified(batch, posteriors)
+        weights = paths if viterbi and paths else classified
+        ways = paths if viterbi and paths else posteriors
         links, noted = self._decode(batch, weights, data)
-        combined = self.decoder.weights(posteriors.forward, posteriors.reverse).clamp(0, 1)
+        combined = self.decoder.weights(classified.forward, classified.reverse).clamp(0, 1)
         combined = _constrained(combined, batch)
         agreed = paths.forward & paths.reverse if paths else links
         grids = [
-            grid.cpu().numpy()
-            for grid in (links, combined, weights.forward, weights.reverse, agreed)
+            grid.cpu().numpy() for grid in (links, combined, ways.forward, ways.reverse, agreed)
         ]
         lengths = torch.stack([batch.source.lengths, batch.target.lengths], 1)
         scores = (posteriors.log_likelihood - model.lexicon.by_frequency(batch)) / lengths.flip(1)
@@ -194,15 +233,27 @@ class Pipeline:
         )
 
     def _run_all(
-        self, work: Callable[[Batch], T], data: IndexedCorpus, pairs: range
+        self, work: Callable[[Batch], T], data: IndexedCorpus, pairs: range | Indices
     ) -> Iterator[T]:
-        usable = data.usable[slice(*np.searchsorted(data.usable, [pairs.start, pairs.stop]))]
+        if isinstance(pairs, range):
+            usable = data.usable[slice(*np.searchsorted(data.usable, [pairs.start, pairs.stop]))]
+        else:
+            usable = pairs[np.isin(pairs, data.usable)]
         for indices in self.plan(data, usable):
             yield from self.run(work, data, indices)
 
     def _weights(self, batch: Batch) -> Paths | Posteriors:
         model = self.cascade.model
-        return model.viterbi(batch) if self.decoder.method == "viterbi" else model.posteriors(batch)
+        if self.decoder.method == "viterbi":
+            return model.viterbi(batch)
+        return self._classified(batch, model.posteriors(batch))
+
+    def _classified(self, batch: Batch, posteriors: Posteriors) -> Posteriors:
+        if self.classifier is None:
+            return posteriors
+        directions = posteriors.forward, posteriors.reverse
+        links = self.classifier(batch, *directions, self.cascade.lexicon).sigmoid() * batch.mask
+        return posteriors._replace(forward=links, reverse=links)
 
 
 class _PairResult(NamedTuple):

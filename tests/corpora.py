@@ -28,6 +28,12 @@ def sample_pairs(count=None):
     return list(zip(*sides, strict=True))[:count]
 
 
+def sample_trees(count):
+    return {
+        side: file.read_text("utf-8").split("\n\n")[:count] for side, file in SAMPLE_TREES.items()
+    }
+
+
 def untrained(pairs, model=None, *overrides):
     """Return a pipeline in double precision with its first lexicon, and its corpus."""
     settings = TrainSettings.parse(compose_for_caller(model, overrides), "")

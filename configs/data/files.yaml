@@ -11,3 +11,4 @@ dictionary: null # translations, as a prior for training
 known_links: null # Pharaoh links for the first pairs, as a prior for training
 force_links: null # Pharaoh links for the first pairs, which the output must have
 forbid_links: null # and links that it must not have
+train_on: null # gold links for the first pairs, to train on; a blank line is a pair without

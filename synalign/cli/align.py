@@ -1,4 +1,4 @@
-"""Train on parallel text and align it, or align it with a checkpoint."""
+"""Train on parallel text and align it, or align it with a checkpoint or an encoder."""
 
 from argparse import ArgumentParser, Namespace
 
@@ -30,12 +30,23 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--line-buffered",
         action="store_true",
-        help="with --checkpoint: answer each line at once, as a co-process",
+        help="with --checkpoint or --pretrained: answer each line at once, as a co-process",
+    )
+    encoders = parser.add_argument_group("pretrained encoders", "A folder, or a name on the hub.")
+    encoder = encoders.add_mutually_exclusive_group()
+    encoder.add_argument(
+        "--encoder",
+        metavar="NAME",
+        help="train with its evidence; with --checkpoint, where it is now",
+    )
+    encoder.add_argument(
+        "--pretrained", metavar="NAME", help="align with it alone, and train nothing"
     )
     steering = parser.add_argument_group("steering the training")
     for flag, value, summary in (
         ("--dictionary", "FILE", "translations, one to a line, as a prior"),
         ("--known-links", "FILE", "Pharaoh links for the first pairs, as a prior"),
+        ("--train-on", "GOLD", "learn from gold links for the first pairs"),
         ("--tune-on", "GOLD", "choose the threshold on gold links for the first pairs"),
         ("--init-from", "CKPT", "continue from this model"),
     ):
@@ -55,27 +66,39 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(options: Namespace) -> None:
     """Run the command."""
-    for name in ("model", "tune_on", "init_from") if options.checkpoint else ():
+    source = (
+        "--checkpoint" if options.checkpoint else "--pretrained" if options.pretrained else None
+    )
+    refused = [
+        "model",
+        "init_from",
+        "train_on",
+        *["tune_on", "pretrained"] * bool(options.checkpoint),
+    ]
+    for name in refused if source else ():
         if getattr(options, name):
             flag = "--" + name.replace("_", "-")
-            raise SynalignError(f"{flag} cannot go with --checkpoint, which trains nothing")
-    if options.line_buffered and not options.checkpoint:
-        raise SynalignError("--line-buffered needs --checkpoint: training reads all lines first")
+            raise SynalignError(f"{flag} cannot go with {source}, which trains nothing")
+    if options.line_buffered and not source:
+        raise SynalignError(
+            "--line-buffered needs --checkpoint or --pretrained: training reads all lines first"
+        )
     with heavy_imports():
         from synalign.config import compose_config, compose_for_caller
 
     flags = {"trainer.progress_bar=false": options.quiet, "text.tokenize=true": options.tokenize}
     overrides = [override for override, given in flags.items() if given] + options.overrides
-    if options.checkpoint:
-        config = compose_config("eval", ["data=files", "checkpoint=''", *overrides])
+    if source:
+        config = compose_config("eval", ["data=files", *overrides])
         config["checkpoint"] = options.checkpoint
         config["line_buffered"] |= options.line_buffered
     else:
         config = compose_for_caller(options.model, overrides)
-        config["save"] = options.save or config["save"]
         config["init_from"] = options.init_from or config["init_from"]
-        if options.tune_on:
-            config["data"]["gold"], config["tune_threshold"] = options.tune_on, True
+    if options.tune_on:
+        config["data"]["gold"], config["tune_threshold"] = options.tune_on, True
+    config["save"] = options.save or config["save"]
+    config["encoder"]["name"] = options.encoder or options.pretrained or config["encoder"]["name"]
     # Paths are set here and not as overrides, whose grammar gives meaning to commas and brackets.
     config["data"] |= given_inputs(options)
     config["links"] = options.output or config["links"] or "-"
@@ -83,6 +106,6 @@ def run(options: Namespace) -> None:
     config["also"] |= dict(options.also)
 
     with heavy_imports():
-        from synalign.cli import jobs
+        from synalign.cli import apply_job, train_job
 
-    (jobs.apply if options.checkpoint else jobs.train)(config)
+    (apply_job.apply if source else train_job.train)(config)

@@ -48,15 +48,18 @@ def _run(job: str, config: DictConfig) -> float | None:
     if in_sweep and job == "train":
         values["cache_dir"] = values["cache_dir"] or str(Path(run.sweep.dir, "corpus-cache"))
     with heavy_imports():
-        from synalign.cli import jobs
+        from synalign.cli import apply_job, train_job
 
     # Under a launcher such as Submitit, this is a process of its own.
     with logging_to_stderr():
-        report = getattr(jobs, job)(values)
+        report = (train_job.train if job == "train" else apply_job.apply)(values)
     if in_sweep:
         seconds = time.perf_counter() - started
         record_job(
-            Path(run.runtime.output_dir), run.overrides.task, report and report.scores, seconds
+            Path(run.runtime.output_dir),
+            run.overrides.task,
+            report.scores if report else None,
+            seconds,
         )
     if report is None:
         return None

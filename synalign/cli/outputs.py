@@ -7,6 +7,8 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
 
+from tqdm import tqdm
+
 from synalign.analysis.metrics import percent
 from synalign.cli.formats import FORMATS
 from synalign.data.indexer import IndexedCorpus
@@ -24,10 +26,16 @@ Chunk = tuple[IndexedCorpus, range]
 CHUNK_PAIRS = 25_000
 
 
+def chunk_pairs(pipeline: Pipeline) -> int:
+    """Return how many pairs a rank gets at a time. An encoder is slow, so it gets fewer."""
+    return CHUNK_PAIRS // 10 if pipeline.evidence else CHUNK_PAIRS
+
+
 class _Lines(NamedTuple):
     by_file: list[list[str]]
     skipped: Skipped
     productions: Counter[str]
+    pairs: int = 0
 
 
 @dataclass(frozen=True)
@@ -37,6 +45,7 @@ class Outputs:
     files: list[str]
     formats: list[str]
     immediate: bool = False
+    progress_bar: bool = False
 
     @classmethod
     def of(cls, main: str | None, main_format: str, more: dict[str, str], model: str) -> "Outputs":
@@ -61,11 +70,18 @@ class Outputs:
             writers = [
                 stack.enter_context(opener(file)) for file in self.files if ranks.is_leader()
             ]
+            # Without an encoder, the links are written in a moment.
+            is_shown = (
+                self.progress_bar and pipeline.evidence and ranks.is_leader() and not self.immediate
+            )
+            bar = tqdm(desc="links", unit="pair", leave=False, disable=None if is_shown else True)
+            stack.enter_context(bar)
             for part in ranks.map_for_leader(
                 lambda chunk: self._lines(pipeline, *locate(chunk)), chunks if self.files else ()
             ):
                 for write, lines in zip(writers, part.by_file, strict=True):
                     write(lines)
+                bar.update(part.pairs)
                 total.productions.update(part.productions)
                 if self.immediate:
                     part.skipped.warn()
@@ -79,8 +95,10 @@ class Outputs:
     def _lines(self, pipeline: Pipeline, data: IndexedCorpus, pairs: range) -> _Lines:
         skipped = Skipped(pipeline.indexer.text.max_length).add(data.corpus, pairs)
         if self.formats == ["pharaoh"]:
-            return _Lines([pipeline.pharaoh_lines(data, pairs, skipped)], skipped, Counter())
-        part = _Lines([[] for _ in self.files], skipped, Counter())
+            return _Lines(
+                [pipeline.pharaoh_lines(data, pairs, skipped)], skipped, Counter(), len(pairs)
+            )
+        part = _Lines([[] for _ in self.files], skipped, Counter(), len(pairs))
         results = pipeline.alignments(data, pairs, skipped)
         for number, result in enumerate(results, data.corpus.first_line + pairs.start):
             for name, lines in zip(self.formats, part.by_file, strict=True):

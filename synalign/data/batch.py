@@ -94,7 +94,8 @@ class Batch(Tensors):
 
     `indices` are their places in the corpus, and stay on the host. `copies` marks the cells where
     a word unseen in training meets its own spelling. `link_scores` are evidence from outside the
-    model; see `with_link_scores`.
+    model; see `with_link_scores`. An encoder that has added to those also leaves its
+    `similarities`, and the weight that the lexicon has beside it.
     """
 
     indices: Int[ndarray, " batch"]
@@ -102,6 +103,8 @@ class Batch(Tensors):
     target: Sentences
     copies: Bool[Tensor, "batch source target"] | None = None
     link_scores: LinkMatrix | None = None
+    similarities: LinkMatrix | None = None
+    lexicon_weight: Float[Tensor, ""] | None = None
 
     def with_link_scores(self, scores: LinkMatrix) -> "Batch":
         """Return the batch with a log-weight added to each link, on top of any that it has.
@@ -136,6 +139,10 @@ class Batch(Tensors):
         elif scores.max().isnan():
             raise SynalignError(problem)
         return replace(self, link_scores=scores)
+
+    def without_link_scores(self) -> "Batch":
+        """Return the batch as the model alone sees it."""
+        return replace(self, link_scores=None, lexicon_weight=None)
 
     def link_potentials(self, dtype: torch.dtype) -> LinkMatrix | None:
         """Return the link scores as a model adds them, with a large bonus in place of +inf."""

@@ -1,5 +1,6 @@
 """A corpus as flat arrays. It keeps the tokens as written and belongs to no model."""
 
+import hashlib
 import zlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -96,6 +97,12 @@ class Corpus:
         words = self.source.words[index], self.target.words[index]
         lines = self.source.line(index), self.target.line(index)
         return Pair(*words, source_tree, target_tree, *lines)
+
+    def pair_checksum(self, index: int) -> int:
+        """Return a number that names a pair's tokens, wherever the pair stands."""
+        text = "\n".join("\0".join(side.words[index]) for side in self.sides)
+        digest = hashlib.blake2b(text.encode(errors="surrogatepass"), digest_size=7)
+        return int.from_bytes(digest.digest())
 
     def fingerprint(self) -> str:
         """Return a checksum of the tokens."""

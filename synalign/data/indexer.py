@@ -1,6 +1,7 @@
 """A corpus as one model sees it: folded, numbered by its vocabularies, and cut into batches."""
 
 import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Annotated
@@ -8,16 +9,18 @@ from typing import Annotated
 import msgspec
 import numpy as np
 import torch
-from jaxtyping import Bool, Int
+from jaxtyping import Bool, Float, Int
 from numpy import ndarray
+from torch.nn.functional import pad
 
 from synalign._moved import old_keywords, old_names
-from synalign.data.batch import Batch, Sentences
+from synalign.data.batch import Batch, LinkMatrix, Sentences
 from synalign.data.corpus import Corpus, Side
 from synalign.data.forest import Forest, ForestBuilder, batch_trees
 from synalign.data.link_scores import PairScores
 from synalign.data.sequences import Sequences
-from synalign.data.subwords import Regrouping, Subwords
+from synalign.data.similarities import SimilarityTable
+from synalign.data.subwords import Subwords
 from synalign.data.vocabulary import UNKNOWN, Vocabulary
 from synalign.errors import SynalignError
 from synalign.settings import PositiveCount, Settings
@@ -110,7 +113,7 @@ def _type_counts(sequences: Sequences, usable: Bool[ndarray, " pair"]) -> list[i
 class IndexedCorpus:
     """Makes the batches of a corpus. `usable` lists the pairs that can be in one.
 
-    Each batch carries the `link_scores` of its pairs.
+    Each batch carries the `link_scores` of its pairs. `similarities` are kept during training.
     """
 
     @old_keywords(encoder="indexer")
@@ -118,6 +121,7 @@ class IndexedCorpus:
         self, corpus: Corpus, indexer: Indexer, link_scores: PairScores | None = None
     ) -> None:
         self.link_scores = link_scores
+        self.similarities: SimilarityTable | None = None
         self.corpus = corpus = indexer.subwords.aligned_corpus(corpus)
         self.indexer = indexer
         self.usable = np.flatnonzero(indexer.text.usable(corpus))
@@ -153,22 +157,37 @@ class IndexedCorpus:
                 trees = batch_trees(forest, indices, labels, places)
             sides.append(Sentences(torch.from_numpy(numbers[types[-1]]), lengths, trees))
         batch = Batch(indices, sides[0], sides[1], self._copies(*types))
-        return batch if self.link_scores is None else self._with_scores(batch, self.link_scores)
+        if self.link_scores is None:
+            return batch
+        matrices = map(self.link_scores, indices.tolist())
+        return batch.with_link_scores(
+            self.on_cells(
+                batch, [None if matrix is None else torch.from_numpy(matrix) for matrix in matrices]
+            )
+        )
 
-    def _with_scores(self, batch: Batch, link_scores: PairScores) -> Batch:
-        scores = np.zeros((len(batch.indices), batch.source.width, batch.target.width), np.float32)
-        for row, index in enumerate(batch.indices.tolist()):
-            if (matrix := link_scores(index)) is not None:
-                if spread := self.spreading(index):
-                    matrix = np.where(spread(matrix == -np.inf), -np.inf, spread(matrix))
-                scores[row, : matrix.shape[0], : matrix.shape[1]] = matrix
-        return batch.with_link_scores(torch.from_numpy(scores))
+    def on_cells(
+        self, batch: Batch, matrices: Sequence[Float[torch.Tensor, "source target"] | None]
+    ) -> LinkMatrix:
+        """Pad a matrix over each pair's words to the cells of its batch, with zeros for None.
 
-    def spreading(self, index: int) -> Regrouping | None:
-        """Return what gives a pair's pieces the values of their words. None if it has no pieces."""
-        if self.corpus.origin is None:
-            return None
-        return self.indexer.subwords.spreading(self.corpus.origin.pair(index, trees=False))
+        A piece gets the largest value of the words that it is part of, unless one is -inf.
+        """
+        like = next((one for one in matrices if one is not None), torch.zeros(()))
+        rows = []
+        for index, matrix in zip(batch.indices.tolist(), matrices, strict=True):
+            if matrix is not None and self.corpus.origin is not None:
+                spread = self.indexer.subwords.spreading(self.corpus.origin.pair(index, False))
+                assert spread is not None
+                values = matrix.detach().cpu().numpy()
+                matrix = like.new_tensor(
+                    np.where(spread(values == -np.inf), -np.inf, spread(values))
+                )
+            height, width = (matrix := like.new_zeros(0, 0) if matrix is None else matrix).shape
+            rows.append(
+                pad(matrix, (0, batch.target.width - width, 0, batch.source.width - height))
+            )
+        return torch.stack(rows)
 
     def _number_labels(self, side: int) -> Int[ndarray, " type"] | None:
         vocabulary, forest = self.indexer.labels[side], self._forests[side]

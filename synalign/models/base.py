@@ -196,6 +196,11 @@ class AlignmentModel(nn.Module, ABC):
         """Return the distributions that this stage trains."""
         return [module for module in self.modules() if isinstance(module, Component)]
 
+    def hasten(self, trust: float) -> None:
+        """Cut `auto` iterations by the trust in an encoder. More would learn its links by heart."""
+        if self.settings.iterations == "auto":
+            self.iterations -= round(trust * (self.iterations - self.auto_iterations[1]))
+
     def is_trained(self, log_likelihoods: list[float]) -> bool:
         """Tell from the stage's iterations so far whether it is over."""
         return len(log_likelihoods) >= self.iterations

@@ -1,7 +1,6 @@
 """Phrase alignment by dependency relations (Nakazawa and Kurohashi, 2009)."""
 
 import math
-from dataclasses import replace
 from typing import Annotated, NamedTuple
 
 import msgspec
@@ -165,7 +164,7 @@ class DependencyPhrase(AlignmentModel, name="dependency_phrase"):
     def candidates(self, batch: Batch, phrases: list[Phrases], has_table: bool) -> PhraseSearch:
         """Score all pairs of phrases by equation 9, on the batch's device."""
         # The lexicon would add a link's score to both directions, and here those are summed.
-        settings, translations = self.settings, self.lexicon(replace(batch, link_scores=None))
+        settings, translations = self.settings, self.lexicon(batch.without_link_scores())
         count, words = phrases[0].rows.shape[1], max(side.width for side in batch.sides)
         singles = torch.stack([translations.words[0].mT, translations.words[1]], -1)
         singles = singles.masked_fill(~batch.mask[..., None], -torch.inf)

@@ -155,9 +155,14 @@ class Lexicon(Component):
         if batch.copies is not None:
             forward = forward.masked_fill(batch.copies.mT, _LOG_COPY_PROBABILITY)
             reverse = reverse.masked_fill(batch.copies, _LOG_COPY_PROBABILITY)
+        nulls = tables["null"][target], tables["null"][source]
+        if (weight := batch.lexicon_weight) is not None:
+            forward, reverse = (
+                null[:, :, None].lerp(words, weight.to(words.dtype))
+                for null, words in zip(nulls, (forward, reverse), strict=True)
+            )
         if (scores := batch.link_potentials(forward.dtype)) is not None:
             forward, reverse = forward + scores.mT, reverse + scores
-        nulls = tables["null"][target], tables["null"][source]
         return Translations(entries, (forward, reverse), nulls)
 
     def by_frequency(self, batch: Batch) -> Float[Tensor, "batch direction"]:

@@ -39,6 +39,7 @@ class Inputs(Settings):
     sample: bool = False
     force_links: str | None = None
     forbid_links: str | None = None
+    train_on: str | None = None
 
     @property
     def has_text(self) -> bool:
@@ -70,6 +71,7 @@ class Inputs(Settings):
             self.known_links,
             self.force_links,
             self.forbid_links,
+            self.train_on,
         ]
 
     def read_pairs(self, raw: bool = False) -> Iterator[Pair]:
@@ -132,7 +134,14 @@ class Inputs(Settings):
                 raise input_error(str(files[not source]), line, problem)
 
     def read_gold(self) -> Gold | None:
-        """Return the gold links, if there are any."""
-        if self.gold is None:
+        """Return the gold links to score by, if there are any."""
+        return self._gold(self.gold)
+
+    def read_training_gold(self) -> Gold | None:
+        """Return the gold links to train on, if there are any."""
+        return self._gold(self.train_on)
+
+    def _gold(self, file: str | None) -> Gold | None:
+        if file is None:
             return None
-        return read_gold(self.gold, self.gold_base, self.gold_order == "target-source")
+        return read_gold(file, self.gold_base, self.gold_order == "target-source")

@@ -10,7 +10,7 @@ from tqdm import tqdm
 
 from synalign.checkpoint import Checkpoint
 from synalign.models.cascade import Cascade
-from synalign.training.history import History, Phase
+from synalign.training.history import History
 from synalign.training.run import Loop, Run
 
 logger = logging.getLogger(__name__)
@@ -21,9 +21,8 @@ class Progress(Callback):
 
     def on_train_epoch_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         """Open the iteration's bar."""
-        run, method = _run(pl_module), cast(Loop, pl_module).method
-        stage = run.pipeline.cascade.active
-        name = f"{stage} {len(run.history.of(Phase(stage, method))) + 1}"
+        phase = cast(Loop, pl_module).phase
+        name = f"{phase.stage} {len(_run(pl_module).history.of(phase)) + 1}"
         disable = None if trainer.is_global_zero else True
         total = trainer.num_training_batches
         self._bar = tqdm(desc=name, total=total, unit="batch", leave=False, disable=disable)

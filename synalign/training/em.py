@@ -8,18 +8,22 @@ import torch
 
 from synalign.distributed import ranks
 from synalign.pipeline import Indices
+from synalign.training.history import Phase
 from synalign.training.run import Loop, Plan, Run
 
 
 class EMLoop(Loop):
     """Runs the EM iterations of a cascade's stages, for as long as they follow each other."""
 
-    method = "em"
-
     def __init__(self, run: Run) -> None:
         super().__init__(run)
         self.automatic_optimization = False
         self.pipeline, self.cascade, self.data = run.pipeline, run.pipeline.cascade, run.data
+
+    @property
+    def phase(self) -> Phase:
+        """The iterations of the active stage."""
+        return Phase(self.cascade.active, "em")
 
     def configure_optimizers(self) -> None:
         """EM needs none."""
@@ -58,12 +62,12 @@ class EMLoop(Loop):
             return
         self._maximize()
         tokens = self.data.corpus.lengths[self.cascade.model.training_pairs(self.data)].sum()
-        self.run.record(self.method, self._log_likelihood.item() / int(tokens), self._started)
+        self.run.record(self.phase, self._log_likelihood.item() / int(tokens), self._started)
 
     def on_train_epoch_end(self) -> None:
         """Go on to the next stage, or stop."""
         phase = self.run.history.next_phase(self.cascade, self.run.patience)
-        self.trainer.should_stop = phase is None or phase.method != self.method
+        self.trainer.should_stop = phase is None or phase.method != "em"
         if not self.trainer.should_stop:
             self.run.advance()
 

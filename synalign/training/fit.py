@@ -1,11 +1,14 @@
 """From a corpus and settings to a trained model."""
 
 import logging
+from copy import deepcopy
+from dataclasses import replace
 from pathlib import Path
 
 from hydra.utils import instantiate
-from msgspec.structs import replace
+from msgspec.structs import replace as replace_settings
 from pytorch_lightning import Callback
+from pytorch_lightning.loggers import Logger
 
 from synalign.checkpoint import Checkpoint
 from synalign.config import explaining_config_errors
@@ -17,12 +20,15 @@ from synalign.text.links import Gold
 from synalign.text.output import make_folder
 from synalign.training.callbacks import KeepBest, Progress, Report, SaveIterations, iteration_file
 from synalign.training.em import EMLoop
+from synalign.training.encoding import bring_encoder
 from synalign.training.gradient import GradientLoop
 from synalign.training.hints import Hint
+from synalign.training.history import History
 from synalign.training.objectives import Likelihood
 from synalign.training.run import Run
 from synalign.training.settings import TrainSettings
 from synalign.training.start import start
+from synalign.training.supervision import gold_by_pair, self_train, train_on_gold
 from synalign.training.threshold import check_tunable, tune_threshold
 from synalign.training.trainers import run_em, run_gradient
 
@@ -30,7 +36,11 @@ logger = logging.getLogger(__name__)
 
 
 def fit(
-    corpus: Corpus, settings: TrainSettings, gold: Gold | None, hints: list[Hint]
+    corpus: Corpus,
+    settings: TrainSettings,
+    gold: Gold | None,
+    hints: list[Hint],
+    train_on: Gold | None = None,
 ) -> tuple[Checkpoint, IndexedCorpus]:
     """Train, as one of the job's ranks, and return the model with the corpus as it indexes it."""
     device = settings.trainer.device()
@@ -39,39 +49,68 @@ def fit(
         raise SynalignError("select=best and tune_threshold=true need dev gold: set data.gold")
     if settings.tune_threshold:
         check_tunable(settings.decode)
+    if settings.encoder.self_training and not settings.encoder.name:
+        raise SynalignError("encoder.self_training needs an encoder: pass --encoder")
+    known = train_on.within(corpus.lengths) if train_on else None
     pipeline, data, history, optimizer = start(corpus, settings, hints, device)
     run = Run(pipeline, data, dev, history, settings.gradient.patience, optimizer)
-    cascade, fingerprint = pipeline.cascade, data.corpus.fingerprint()
-
-    callbacks: list[Callback] = [Progress()] if settings.trainer.progress_bar else []
+    supervision = None if known is None else gold_by_pair(known, data)
     with explaining_config_errors():
         sink = instantiate(settings.logger) if settings.logger and settings.output_dir else None
-    callbacks.append(Report())
+    progress: list[Callback] = [Progress()] if settings.trainer.progress_bar else []
+
+    if len(data.usable) and (settings.encoder.name or pipeline.evidence):
+        bring_encoder(pipeline, data, settings, dev)
+        if settings.encoder.self_training and not history:
+            logger.info("training a first model, for the encoder to learn from")
+            teacher = replace(pipeline, cascade=deepcopy(pipeline.cascade))
+            _train_stages(Run(teacher, data, [], History()), settings, progress, None)
+            self_train(
+                teacher, data, settings.encoder.self_training, settings.gold, [*progress, Report()]
+            )
+            bring_encoder(pipeline, data, settings, dev, recalibrate=True)
+    reporting, fingerprint = [*progress, Report()], data.corpus.fingerprint()
+    _train_and_select(run, settings, reporting, sink, fingerprint)
+    if supervision:
+        train_on_gold(run, supervision, settings.gold, reporting, sink)
+    if settings.tune_threshold:
+        threshold = ranks.from_leader(tune_threshold(pipeline, data, dev))
+        pipeline.decoder = replace_settings(pipeline.decoder, threshold=threshold)
+        logger.info("the best threshold on the dev gold is %s", threshold)
+    return Checkpoint(pipeline, {"corpus": fingerprint, "history": history.plain()}), data
+
+
+def _train_and_select(
+    run: Run, settings: TrainSettings, reporting: list[Callback], sink: Logger | None, corpus: str
+) -> None:
+    """Train the stages with a checkpoint for each iteration, and keep the last or the best."""
+    cascade, history, callbacks, best = run.pipeline.cascade, run.history, [*reporting], KeepBest()
     if settings.output_dir and ranks.is_leader():
-        callbacks.append(
-            SaveIterations(make_folder(Path(settings.output_dir, "checkpoints")), fingerprint)
-        )
-    best = KeepBest()
+        folder = make_folder(Path(settings.output_dir, "checkpoints"))
+        callbacks.append(SaveIterations(folder, corpus))
     if settings.select == "best":
         callbacks.append(best)
         if settings.resume and history:
             earlier = iteration_file(Path(settings.resume).parent, history.best() + 1)
             is_last = history.best() == len(history) - 1
-            best.remember(cascade if is_last else Checkpoint.load(earlier).pipeline.cascade)
+            best.remember(
+                cascade if is_last else Checkpoint.load(earlier, tables_only=True).pipeline.cascade
+            )
+    _train_stages(run, settings, callbacks, sink)
+    if settings.select == "best" and history:
+        best.restore(cascade, history)
+        logger.info("keeping %s", history[-1])
 
+
+def _train_stages(
+    run: Run, settings: TrainSettings, callbacks: list[Callback], sink: Logger | None
+) -> None:
+    pipeline, data, options = run.pipeline, run.data, settings.gradient
     while len(data.usable) and (phase := run.advance()):
         if phase.method == "em":
             run_em(EMLoop(run), callbacks, sink)
         else:
-            pairs, options = cascade.model.training_pairs(data), settings.gradient
+            model = pipeline.cascade.model
+            pairs, epochs = model.training_pairs(data), model.settings.epochs
             objective = Likelihood(pipeline, data, pairs, options.validation, options.seed)
-            epochs = cascade.model.settings.epochs
             run_gradient(GradientLoop(run, objective, options, phase, epochs), callbacks, sink)
-    if settings.select == "best" and history:
-        best.restore(cascade, history)
-        logger.info("keeping %s", history[-1])
-    if settings.tune_threshold:
-        threshold = ranks.from_leader(tune_threshold(pipeline, data, dev))
-        pipeline.decoder = replace(pipeline.decoder, threshold=threshold)
-        logger.info("the best threshold on the dev gold is %s", threshold)
-    return Checkpoint(pipeline, {"corpus": fingerprint, "history": history.plain()}), data

@@ -29,16 +29,19 @@ class GradientLoop(Loop):
     All ranks draw the same batches and each takes a part, so their number changes no result.
     """
 
-    method = "gradient"
-
     def __init__(
         self, run: Run, objective: Objective, settings: GradientSettings, phase: Phase, epochs: int
     ) -> None:
         super().__init__(run)
-        self.objective, self.settings, self.phase, self.epochs = objective, settings, phase, epochs
+        self.objective, self.settings, self._phase, self.epochs = objective, settings, phase, epochs
         self._mean_tokens = float(objective.tokens(objective.training_pairs).mean())
         # The loss of the training pairs, and that of the held-out ones.
         self._losses = torch.zeros(2, dtype=torch.float64)
+
+    @property
+    def phase(self) -> Phase:
+        """The one phase that the loop runs."""
+        return self._phase
 
     def configure_optimizers(self) -> Any:
         """Make the optimiser and its schedule, and put back their state if the phase has begun."""
@@ -47,7 +50,7 @@ class GradientLoop(Loop):
         steps = self.epochs * math.ceil(batches / settings.accumulate)
         with explaining_config_errors():
             # Hydra copies any list that it is given, so the parameters go as an iterator.
-            trainable = iter(self.objective.trainable())
+            trainable = iter(self.objective.parameter_groups())
             optimizer = instantiate(settings.optimizer, trainable, _convert_="all")
             self._stateful = {"optimizer": optimizer}
             if settings.scheduler:
@@ -113,7 +116,7 @@ class GradientLoop(Loop):
                 "and use no weight decay other than AdamW's"
             )
         self.run.optimizer = {name: part.state_dict() for name, part in self._stateful.items()}
-        self.run.record(self.method, trained, self._started, held_out if len(parts[1]) else None)
+        self.run.record(self.phase, trained, self._started, held_out if len(parts[1]) else None)
 
     def on_train_epoch_end(self) -> None:
         """Stop when the phase is over."""

@@ -14,6 +14,10 @@ class Phase(NamedTuple):
     method: Method
 
 
+# These come after the stages of the model.
+SELF_TRAINING, GOLD = Phase("self-training", "gradient"), Phase("gold", "gradient")
+
+
 class Iteration(NamedTuple):
     """One pass over the pairs. The likelihood is summed during it, and the rest follows it."""
 

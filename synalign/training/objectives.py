@@ -1,6 +1,7 @@
 """What the gradient loop minimises."""
 
 from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 import torch
@@ -28,6 +29,10 @@ class Objective(nn.Module, ABC):
     @abstractmethod
     def trainable(self) -> list[nn.Parameter]:
         """Return the parameters to move."""
+
+    def parameter_groups(self) -> list[dict[str, Any]]:
+        """Return them as an optimiser takes them."""
+        return [{"params": self.trainable()}]
 
     @abstractmethod
     def _loss(self, indices: Indices) -> Float[Tensor, " batch"]:

@@ -5,17 +5,27 @@ from typing import Any
 
 from synalign.checkpoint import Checkpoint
 from synalign.errors import input_error
+from synalign.modules.encoder import EncoderSettings
 from synalign.pipeline import Pipeline
 from synalign.training.history import History
 
 
-def resume(file: str, pipeline: Pipeline, corpus: str) -> tuple[History, dict[str, Any]]:
+def resume(
+    file: str, pipeline: Pipeline, corpus: str, encoder: EncoderSettings
+) -> tuple[History, dict[str, Any]]:
     """Put a checkpoint's parameters into a new pipeline, and return its history and optimiser.
 
     The corpus, named by its fingerprint, and the settings must be those of the checkpoint.
     Only the numbers of iterations and epochs may differ.
     """
-    saved, record = Checkpoint.load(file)
+    saved, record = Checkpoint.load(file, encoder.name, encoder.precision)
+    if saved.supervised:
+        problem = "cannot resume after training on gold: use the checkpoint of an iteration"
+        raise input_error(file, None, problem)
+    if saved.evidence and encoder.layer not in (None, "auto", saved.evidence.encoder.layer):
+        problem = f"encoder.layer was {saved.evidence.encoder.layer}, and is now {encoder.layer}"
+        raise input_error(file, None, f"cannot resume: {problem}")
+    pipeline.evidence = saved.evidence
     if record.get("corpus") != corpus:
         raise input_error(file, None, "cannot resume: the checkpoint was trained on other text")
     if [labels and labels.words for labels in saved.indexer.labels] != [

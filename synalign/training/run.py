@@ -1,6 +1,7 @@
 """What the EM loop and the gradient loop share: the state of a run, and its batches."""
 
 import time
+from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,7 +13,7 @@ from synalign.data.indexer import IndexedCorpus
 from synalign.distributed import ranks
 from synalign.pipeline import Indices, Pipeline
 from synalign.text.links import GoldLinks
-from synalign.training.history import History, Iteration, Method, Phase
+from synalign.training.history import History, Iteration, Phase
 
 
 @dataclass
@@ -39,15 +40,15 @@ class Run:
         return phase
 
     def record(
-        self, method: Method, log_likelihood: float, started: float, held_out: float | None = None
+        self, phase: Phase, log_likelihood: float, started: float, held_out: float | None = None
     ) -> None:
         """Add the iteration that just ended to the history, with its dev scores."""
-        phase, seconds = Phase(self.pipeline.cascade.active, method), time.perf_counter() - started
+        seconds = time.perf_counter() - started
         dev = {}
         if self.dev and ranks.is_leader():
             dev = score_links(self.dev, self.pipeline.links(self.data, len(self.dev)))._asdict()
         number = len(self.history.of(phase)) + 1
-        done = Iteration(phase.stage, number, log_likelihood, seconds, dev, method, held_out)
+        done = Iteration(phase.stage, number, log_likelihood, seconds, dev, phase.method, held_out)
         self.history.append(ranks.from_leader(done))
 
 
@@ -57,11 +58,14 @@ class Loop(LightningModule):
     An iteration is recorded before the callbacks' `on_train_epoch_end`, which read it.
     """
 
-    method: Method
-
     def __init__(self, run: Run) -> None:
         super().__init__()
         self.run = run
+
+    @property
+    @abstractmethod
+    def phase(self) -> Phase:
+        """What the present epoch belongs to."""
 
 
 @dataclass

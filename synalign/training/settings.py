@@ -9,7 +9,8 @@ from synalign.data.subwords import SubwordSettings
 from synalign.decode.decoder import Decoder
 from synalign.distributed.devices import Machine
 from synalign.models.cascade import ModelSettings
-from synalign.settings import Count, Positive, PositiveCount, Settings
+from synalign.modules.encoder import EncoderSettings
+from synalign.settings import Count, NonNegative, Positive, PositiveCount, Settings
 from synalign.text.inputs import Inputs
 
 
@@ -33,6 +34,16 @@ class GradientSettings(Settings):
             raise ValueError("patience needs a share of the pairs for validation")
 
 
+class GoldSettings(GradientSettings):
+    """The `gold` group, whose defaults are in configs/gold.yaml."""
+
+    epochs: PositiveCount = 6
+    classifier: bool = True
+    encoder_layers: Count = 4
+    encoder_lr: Positive = 2e-4
+    model_share: NonNegative = 0.5
+
+
 class TrainSettings(Settings):
     """docs/configuration.md describes the keys."""
 
@@ -54,3 +65,5 @@ class TrainSettings(Settings):
     tune_threshold: bool = False
     select: Literal["last", "best"] = "last"
     gradient: GradientSettings = msgspec.field(default_factory=GradientSettings)
+    encoder: EncoderSettings = msgspec.field(default_factory=EncoderSettings)
+    gold: GoldSettings = msgspec.field(default_factory=GoldSettings)

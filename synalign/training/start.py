@@ -36,10 +36,11 @@ def start(
     for stage in cascade.stages:
         cascade[stage].check_sizes(data, data.usable)
     history, optimizer = (
-        resume(settings.resume, pipeline, corpus.fingerprint())
+        resume(settings.resume, pipeline, corpus.fingerprint(), settings.encoder)
         if settings.resume
         else (History(), {})
     )
+    pipeline.to(device)
     if len(data.usable) and not history:
         known = [hint_counts(hints, indexer, settings.model.lexicon.hint_weight)] if hints else []
         if earlier:
@@ -52,7 +53,7 @@ def start(
 def _earlier_model(settings: TrainSettings) -> Pipeline | None:
     if settings.init_from is None:
         return None
-    earlier = Checkpoint.load(settings.init_from).pipeline
+    earlier = Checkpoint.load(settings.init_from, tables_only=True).pipeline
     for key in ("tokenize", "lowercase", "normalize"):
         if (value := getattr(earlier.indexer.text, key)) != getattr(settings.text, key):
             problem = f"to continue from this model, set text.{key}={str(value).lower()} as it has"
@@ -68,5 +69,5 @@ def _subwords(corpus: Corpus, settings: TrainSettings, earlier: Pipeline | None)
     if earlier and settings.subwords.align == "pieces":
         raise input_error(str(settings.init_from), None, "this model aligns words, not pieces")
     if settings.resume and settings.subwords.align == "pieces":
-        return Checkpoint.load(settings.resume).pipeline.indexer.subwords
+        return Checkpoint.load(settings.resume, tables_only=True).pipeline.indexer.subwords
     return Subwords.of(settings.subwords, corpus)

@@ -1,5 +1,6 @@
 """Choosing the decoding threshold on the user's own gold."""
 
+import numpy as np
 from msgspec.structs import replace
 
 from synalign.analysis.metrics import score_links
@@ -24,6 +25,8 @@ def tune_threshold(pipeline: Pipeline, data: IndexedCorpus, dev: list[GoldLinks]
     old = pipeline.decoder.threshold
     thresholds = sorted({old, *(n / 50 for n in range(1, 50))}, key=lambda value: abs(value - old))
     decoders = [replace(pipeline.decoder, threshold=value) for value in thresholds]
-    errors = [score_links(dev, links).aer for links in pipeline.links_by(decoders, data, len(dev))]
+    pipeline.warn_if_trained_on(data, dev)
+    cuts = pipeline.links_by(decoders, data, np.arange(len(dev)))
+    errors = [score_links(dev, links).aer for links in cuts]
     pipeline.decoder = decoders[errors.index(min(errors))]
     return pipeline.decoder.threshold

@@ -16,6 +16,7 @@ from tests.corpora import (
     iterate,
     sample_corpus,
     sample_pairs,
+    sample_trees,
     untrained,
 )
 
@@ -113,8 +114,7 @@ def test_the_gradient_agrees_with_the_counts_of_each_small_table(choice):
 def test_ascent_raises_the_likelihood_and_the_moved_tables_save_and_load(name, tmp_path):
     pairs, trees = sample_pairs(), SAMPLE_TREES
     aligner = Aligner.train(pairs, name, **trees)
-    few = {side: file.read_text("utf-8").split("\n\n")[:8] for side, file in trees.items()}
-    model, batch = aligner.model.requires_grad_(), aligner.batch(pairs[:8], **few)
+    model, batch = aligner.model.requires_grad_(), aligner.batch(pairs[:8], **sample_trees(8))
     optimizer, before = torch.optim.Adam(model.parameters(), 0.05), model(batch).sum().item()
     for _ in range(4):
         optimizer.zero_grad()

@@ -1,0 +1,151 @@
+"""The job behind `eval`, `align --checkpoint` and `align --pretrained`: nothing is trained."""
+
+import logging
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import chain, islice
+from typing import Any
+
+import msgspec
+
+from synalign.analysis.report import Report
+from synalign.checkpoint import Checkpoint
+from synalign.cli.outputs import Outputs, chunk_pairs
+from synalign.data.corpus import Corpus
+from synalign.data.indexer import IndexedCorpus, TextSettings
+from synalign.data.link_scores import Constraints
+from synalign.decode.decoder import Decoder
+from synalign.distributed import ranks
+from synalign.distributed.devices import Machine
+from synalign.distributed.launch import run_on_ranks
+from synalign.errors import SynalignError
+from synalign.modules.encoder import EncoderSettings
+from synalign.pretrained import from_encoder
+from synalign.settings import Settings
+from synalign.text.inputs import Inputs
+from synalign.text.output import check_writable
+from synalign.training.layers import best_layer_on_gold
+from synalign.training.scoring import dev_report
+from synalign.training.threshold import tune_threshold
+
+logger = logging.getLogger(__name__)
+
+
+class EvalSettings(Settings):
+    """configs/eval.yaml. Keys that are None stay as in the checkpoint."""
+
+    checkpoint: str | None
+    data: Inputs
+    decode: dict[str, Any]
+    text: dict[str, Any]
+    subwords: dict[str, Any]
+    trainer: Machine
+    links: str | None = None
+    format: str = "pharaoh"
+    also: dict[str, str] = msgspec.field(default_factory=dict)
+    line_buffered: bool = False
+    encoder: dict[str, Any] = msgspec.field(default_factory=dict)
+    save: str | None = None
+    tune_threshold: bool = False
+
+    def load(self) -> Checkpoint:
+        """Return the checkpoint's model or the encoder's, with these settings, on its device."""
+        decode, text, subwords, given = (
+            {key: value for key, value in group.items() if value is not None}
+            for group in (self.decode, self.text, self.subwords, self.encoder)
+        )
+        encoder = EncoderSettings.parse(given, "encoder")
+        if self.checkpoint and (encoder.layer or self.tune_threshold):
+            raise SynalignError("a checkpoint keeps its layer, and its threshold is not tuned here")
+        if self.checkpoint:
+            pipeline, record = Checkpoint.load(
+                self.checkpoint, encoder.name, given.get("precision")
+            )
+        elif encoder.name:
+            pipeline, record = from_encoder(encoder, TextSettings()), {"history": []}
+        else:
+            raise SynalignError("set checkpoint, or encoder.name to align with an encoder alone")
+        if set(subwords) - {"source", "target", "write"} or int in map(type, subwords.values()):
+            raise SynalignError("with a checkpoint, subwords takes model files and `write` only")
+        indexer = pipeline.indexer
+        indexer = replace(
+            indexer,
+            text=indexer.text.parse(indexer.text.plain() | text, "text"),
+            subwords=indexer.subwords.writing(**subwords),
+        )
+        decoder = Decoder.parse(pipeline.decoder.plain() | decode, "decode")
+        pipeline = replace(
+            pipeline, indexer=indexer, decoder=decoder, batch_cells=self.trainer.batch_cells
+        )
+        return Checkpoint(pipeline.to(self.trainer.device()), record)
+
+
+def apply(config: dict[str, Any]) -> Report | None:
+    """Align with a checkpoint, a chunk at a time, and return the dev scores."""
+    settings = EvalSettings.parse(config, "")
+    if settings.data.dictionary or settings.data.known_links or settings.data.train_on:
+        raise SynalignError("a dictionary, known links and gold act in training: use --init-from")
+    if settings.tune_threshold and not settings.data.gold:
+        raise SynalignError("tune_threshold=true needs dev gold: set data.gold")
+    if settings.line_buffered and settings.trainer.devices != 1:
+        raise SynalignError("--line-buffered answers one line at a time, so it needs one device")
+    return run_on_ranks(settings.trainer, _apply_rank, settings)
+
+
+def _apply_rank(settings: EvalSettings) -> Report | None:
+    chooses_layer = settings.tune_threshold and settings.encoder.get("layer") == "auto"
+    if chooses_layer:
+        settings.encoder["layer"] = None
+    pipeline, record = settings.load()
+    inputs = settings.data.or_sample(pipeline.cascade.settings.needs_trees())
+    outputs = Outputs.of(settings.links, settings.format, settings.also, pipeline.cascade.active)
+    outputs = replace(
+        outputs, immediate=settings.line_buffered, progress_bar=settings.trainer.progress_bar
+    )
+    if not (outputs.files or inputs.gold):
+        raise SynalignError("nothing to do: set data.gold to score, or links to write the links")
+
+    pairs, gold, dev = inputs.read_pairs(pipeline.indexer.text.tokenize), None, []
+    constraints = Constraints([])
+    if ranks.is_leader():
+        models = [settings.checkpoint, settings.subwords["source"], settings.subwords["target"]]
+        check_writable([*outputs.files, settings.save], [*models, *inputs.files()])
+        constraints, gold = Constraints.read(inputs), inputs.read_gold()
+        dev = list(islice(pairs, len(gold.pairs) + 1)) if gold else []
+    constraints, gold, dev = ranks.from_leader((constraints, gold, dev))
+
+    def indexed(corpus: Corpus) -> IndexedCorpus:
+        return IndexedCorpus(corpus, pipeline.indexer, constraints.scores(corpus))
+
+    def checked(chunks: Iterable[Corpus]) -> Iterator[Corpus]:
+        count = 0
+        for chunk in chunks:
+            count += len(chunk)
+            yield chunk
+        constraints.check_end(count)
+
+    if gold and settings.tune_threshold:
+        words = Corpus.of(dev)
+        known = gold.within(words.lengths)
+        if chooses_layer:
+            encoder = EncoderSettings(
+                settings.encoder["name"], None, settings.encoder["precision"] or "auto"
+            )
+            layer = best_layer_on_gold(
+                encoder, words, known, pipeline.indexer.text, pipeline.device
+            )
+            logger.info("the best layer on the dev gold is %d", layer)
+            settings.encoder["layer"] = ranks.from_leader(layer)
+            pipeline, record = settings.load()
+        threshold = tune_threshold(pipeline, indexed(words), known)
+        logger.info("the best threshold on the dev gold is %s", threshold)
+    scores = (
+        dev_report(pipeline, indexed(Corpus.of(dev)), gold) if gold and ranks.is_leader() else None
+    )
+    if settings.save and ranks.is_leader():
+        Checkpoint(pipeline, record).save(settings.save)
+    chunks = Corpus.chunks(
+        chain(dev, pairs), 1 if settings.line_buffered else chunk_pairs(pipeline)
+    )
+    outputs.write(pipeline, checked(chunks), lambda one: (indexed(one), range(len(one)))).warn()
+    return scores

@@ -1,0 +1,40 @@
+"""The aligner that needs no corpus: an encoder's evidence in an HMM with built-in jumps."""
+
+from typing import cast
+
+from synalign.data.indexer import Indexer, TextSettings
+from synalign.data.vocabulary import Vocabulary
+from synalign.decode.decoder import Decoder
+from synalign.errors import SynalignError
+from synalign.models.cascade import Cascade, ModelSettings
+from synalign.models.hmm import HMM
+from synalign.modules.encoder import Encoder, EncoderSettings
+from synalign.modules.evidence import Evidence
+from synalign.modules.jumps import Jumps, near
+from synalign.pipeline import Pipeline
+
+# Jumps fall off by this power of their distance from the next word, and the first and the last
+# link by this power of their distance from the edge.
+_JUMP_DECAY, _EDGE_DECAY = 0.9, 1.5
+_REACH = 100
+
+
+def from_encoder(settings: EncoderSettings, text: TextSettings) -> Pipeline:
+    """Load an encoder, and return its pipeline on the CPU."""
+    if settings.layer == "auto":
+        raise SynalignError("encoder.layer=auto needs a corpus to train on, or gold: --tune-on")
+    encoder = Encoder(str(settings.name), settings.layer, settings.precision)
+    return pretrained_pipeline(Evidence(encoder), text)
+
+
+def pretrained_pipeline(evidence: Evidence, text: TextSettings) -> Pipeline:
+    """Return a pipeline that knows no word, and so treats every pair alone."""
+    indexer = Indexer(text, (Vocabulary.of([], []), Vocabulary.of([], [])))
+    # At even odds, the evidence alone decides between a link and null.
+    hmm = {"iterations": 0, "null_probability": 0.5, "max_jump": _REACH, "start_decay": _JUMP_DECAY}
+    cascade = Cascade(ModelSettings({"hmm": hmm}), indexer)
+    for jumps in cast(list[Jumps], cast(HMM, cascade.model).distortions):
+        for edge in (jumps.start, jumps.stop):
+            edge.log_weights = near(0, _REACH, _EDGE_DECAY).log_softmax(0)[None]
+    decoder = Decoder(threshold=0.52, neighbours=0.4)
+    return Pipeline(indexer, cascade.to(evidence.encoder.device), decoder, evidence=evidence)

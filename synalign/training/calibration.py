@@ -1,0 +1,124 @@
+"""What a corpus tells about an encoder, without gold: its best layer, and how far to trust it.
+
+A pilot HMM that knows nothing of the encoder links the text. An encoder is good to the degree
+that the words which the pilot links are more alike than those that it does not link.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from synalign.data.indexer import IndexedCorpus
+from synalign.distributed import ranks
+from synalign.modules.evidence import PRETRAINED_WEIGHTS, Evidence, PairVectors, Weights
+from synalign.modules.similarity import Similarity, link_moments
+from synalign.pipeline import Indices, Pipeline
+
+Matrix = Float[Tensor, "source target"]
+
+# The lexicon learns from the encoder in EM, and then repeats it. So the encoder gets only this
+# share of the weight that it would have as an independent witness.
+_SHARE = 0.35
+# The other weights for an encoder that is trusted in full.
+_COMPETITION, _NULL, _LEXICON = 0.4, 2.0, 0.95
+# An encoder is ignored below the first separation, and trusted in full from the second. Random
+# weights reach about 0.7, since they too give equal words equal vectors.
+_NO_TRUST, _FULL_TRUST = 1.0, 2.0
+# A corpus of this many pairs counts as much as the built-in weights.
+# A smaller one is better served by those, since its lexicon only learns it by heart.
+_PRIOR_PAIRS = 350
+# The odds against null in the default models, which the built-in weights do not expect.
+_LINK_LOG_ODDS = 2.2
+
+
+class Separation(NamedTuple):
+    """The mean similarity of linked words, and the mean and the deviation of that of others."""
+
+    linked: float
+    unlinked: float
+    deviation: float
+
+    @classmethod
+    def of(cls, similarities: Sequence[Matrix], links: Sequence[Matrix]) -> "Separation":
+        """Measure it over the pairs of all ranks."""
+        values, weights = (
+            torch.cat([torch.zeros(0), *(one.flatten().cpu() for one in matrices)]).double()
+            for matrices in (similarities, links)
+        )
+        powers = torch.stack([torch.ones_like(values), values, values**2])
+        sums = torch.stack(ranks.gather(powers @ torch.stack([weights, 1 - weights], 1))).sum(0)
+        (linked, unlinked), (_, square) = (sums[1:] / sums[0].clamp_min(1e-9)).tolist()
+        return cls(linked, unlinked, math.sqrt(max(square - unlinked**2, 1e-4)))
+
+    @property
+    def deviations(self) -> float:
+        """How far linked words stand out: the d' of signal detection theory."""
+        return max(self.linked - self.unlinked, 0) / self.deviation
+
+    def weights(self, trust: float, pairs: int) -> Weights:
+        """Return the weights for a corpus of so many pairs.
+
+        If both kinds of similarity are normal, their log-odds rise with this slope.
+        """
+        slope = trust * _SHARE * self.deviations / self.deviation
+        competition = trust * _COMPETITION
+        null = trust * _NULL + (1 - competition) * slope * self.unlinked
+        learnt = Weights(slope, competition, null, 1 - trust * (1 - _LEXICON))
+        built_in = PRETRAINED_WEIGHTS._replace(null=PRETRAINED_WEIGHTS.null + _LINK_LOG_ODDS)
+        share = trust * _PRIOR_PAIRS**2 / (_PRIOR_PAIRS**2 + pairs**2)
+        return Weights(*(a + share * (b - a) for a, b in zip(learnt, built_in, strict=True)))
+
+
+def agreed_links(pipeline: Pipeline, data: IndexedCorpus, pairs: Indices) -> list[Matrix]:
+    """Return the product of both directions' posteriors, for each of some pairs."""
+    found = {}
+    for indices in pipeline.plan(data, pairs):
+        for batch, posteriors in pipeline.run(
+            lambda batch: (batch, pipeline.cascade.model.posteriors(batch)), data, indices
+        ):
+            links = posteriors.forward * posteriors.reverse
+            for index, matrix in zip(batch.indices.tolist(), links, strict=True):
+                height, width = data.corpus.lengths[index]
+                found[index] = matrix[:height, :width]
+    return [found[index] for index in pairs.tolist()]
+
+
+@torch.no_grad()
+def calibrate(
+    evidence: Evidence, vectors: Sequence[PairVectors], links: Sequence[Matrix], pairs: int
+) -> None:
+    """Fit the evidence's maps and weights to the pilot's links. Each rank brings some pairs."""
+    features, device = evidence.encoder.features, evidence.encoder.device
+    halves = torch.zeros(2, 3, features, features, device=device)
+    for start in range(0, len(vectors), 256):
+        for half in (0, 1):
+            if part := vectors[start + half : start + 256 : 2]:
+                halves[half] += link_moments(part, links[start + half : start + 256 : 2])
+    halves = torch.stack(ranks.gather(halves.cpu())).sum(0).to(device)
+    # Maps would flatter the pairs that they were fitted on, so each half judges those of the other.
+    others = [Similarity().fit(moments) for moments in halves.flip(0)]
+    judged = [others[number % 2](*pair) for number, pair in enumerate(vectors)]
+    evidence.similarity.fit(halves.sum(0))
+    evidence.trust.fill_(trust := _trust(vectors, links))
+    evidence.weights = Separation.of(judged, links).weights(trust, pairs)
+
+
+def _trust(vectors: Sequence[PairVectors], links: Sequence[Matrix]) -> float:
+    """Judge the encoder as it came, since maps can learn the lexicon even from random vectors.
+
+    Vectors also tell positions, and links keep near the diagonal. The same links between unrelated
+    sentences show how much of the separation is only that.
+    """
+    plain = Similarity()
+    true = Separation.of([plain(*pair) for pair in vectors], links)
+    unrelated, cropped = [], []
+    for (source, _), (_, target), own in zip(vectors, vectors[1:], links, strict=False):
+        width = min(target.length, own.shape[1])
+        unrelated.append(plain(source, target)[:, :width])
+        cropped.append(own[:, :width])
+    gain = true.deviations - Separation.of(unrelated, cropped).deviations
+    return min(max((gain - _NO_TRUST) / (_FULL_TRUST - _NO_TRUST), 0.0), 1.0)

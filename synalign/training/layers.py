@@ -1,0 +1,55 @@
+"""Comparing the layers of an encoder."""
+
+import numpy as np
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from synalign.analysis.metrics import score_links
+from synalign.data.corpus import Corpus
+from synalign.data.indexer import IndexedCorpus, TextSettings
+from synalign.data.similarities import SimilarityTable
+from synalign.modules.encoder import Encoder, EncoderSettings
+from synalign.modules.evidence import Evidence
+from synalign.pipeline import Indices
+from synalign.pretrained import pretrained_pipeline
+from synalign.text.links import GoldLinks
+
+
+def all_layers(settings: EncoderSettings, device: torch.device) -> Evidence:
+    """Return the evidence of the whole encoder."""
+    return Evidence(Encoder(str(settings.name), "all", settings.precision)).to(device)
+
+
+@torch.no_grad()
+def similarities_by_layer(
+    evidence: Evidence, data: IndexedCorpus, pairs: Indices
+) -> list[list[Float[Tensor, "source target"]]]:
+    """Return the similarities of some pairs at each of the encoder's layers, from the first."""
+    layers: list[list[Float[Tensor, "source target"]]] = [[] for _ in range(evidence.encoder.layer)]
+    for part in np.array_split(pairs, len(pairs) // 64 + 1) if len(pairs) else ():
+        sentences = [side.words[index] for index in part for side in data.corpus.sides]
+        for layer, vectors in zip(layers, evidence.encoder.by_layer(sentences), strict=True):
+            layer += map(evidence.similarity, vectors[::2], vectors[1::2])
+    return layers
+
+
+def best_layer_on_gold(
+    settings: EncoderSettings,
+    words: Corpus,
+    gold: list[GoldLinks],
+    text: TextSettings,
+    device: torch.device,
+) -> int:
+    """Return the layer whose links have the lowest AER when no corpus is used."""
+    evidence = all_layers(settings, device)
+    pipeline = pretrained_pipeline(evidence, text)
+    data = IndexedCorpus(
+        Corpus.of(words.pair(n, False) for n in range(len(gold))), pipeline.indexer
+    )
+    data.similarities, errors = SimilarityTable(data.corpus.lengths, data.usable), []
+    for layer in similarities_by_layer(evidence, data, data.usable):
+        for index, matrix in zip(data.usable.tolist(), layer, strict=True):
+            data.similarities[index][:] = matrix.cpu().numpy()
+        errors.append(score_links(gold, pipeline.links(data, len(gold))).aer)
+    return 1 + int(np.argmin(errors))

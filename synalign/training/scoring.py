@@ -1,0 +1,15 @@
+"""Scoring a model on gold."""
+
+from synalign.analysis.report import Report
+from synalign.data.indexer import IndexedCorpus
+from synalign.pipeline import Pipeline
+from synalign.text.links import Gold
+
+
+def dev_report(pipeline: Pipeline, data: IndexedCorpus, gold: Gold) -> Report:
+    """Score the links of the pairs that the gold covers."""
+    words = data.corpus.as_read
+    dev = gold.within(words.lengths)
+    pipeline.warn_if_trained_on(data, dev)
+    pairs = [words.pair(index) for index in range(len(dev))]
+    return Report.of(dev, pipeline.links(data, len(dev)), pairs)
