@@ -11,12 +11,13 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from synalign.errors import SynalignError
+from synalign.text.escapes import printable
 
 
 class _Formatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         prefix = "synalign: warning: " if record.levelno >= logging.WARNING else ""
-        return prefix + record.getMessage()
+        return prefix + printable(record.getMessage(), keep="\t\n")
 
 
 @contextmanager
@@ -45,14 +46,27 @@ def command(quiet: bool = False) -> Iterator[None]:
         with logging_to_stderr(quiet):
             yield
     except SynalignError as error:
-        print(f"synalign: error: {error}", file=sys.stderr)
+        print("synalign: error:", printable(str(error), keep="\t\n"), file=sys.stderr)
+        try:
+            _flush()
+        except OSError:
+            _drop_output()
         sys.exit(1)
     except KeyboardInterrupt:
         sys.exit(130)
     except BrokenPipeError:
-        # The reader has left, as `head` does. Python would complain when it flushes at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _drop_output()  # The reader has left, as `head` does.
         sys.exit(141)
+
+
+def _flush() -> None:
+    for stream in filter(None, (sys.stdout, sys.stderr)):
+        stream.flush()
+
+
+def _drop_output() -> None:
+    """Python would complain at exit, when it fails again to write what is left."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 @contextmanager
@@ -74,8 +88,7 @@ def run_and_leave(main: Callable[[], None]) -> None:
 
     def leave() -> None:
         if succeeded:
-            sys.stdout.flush()
-            sys.stderr.flush()
+            _flush()
             os._exit(0)
 
     # The first to be registered is the last to run, so all other exit handlers get their turn.

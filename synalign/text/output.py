@@ -1,9 +1,6 @@
 """Files that appear whole or not at all."""
 
-import bz2
-import gzip
 import io
-import lzma
 import os
 import secrets
 import shutil
@@ -11,13 +8,14 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 from synalign.errors import SynalignError, input_error
+from synalign.text.archives import compression_for
+from synalign.text.escapes import printable
 from synalign.text.lines import File
-
-_COMPRESSORS: dict[str, Any] = {".gz": gzip, ".xz": lzma, ".bz2": bz2}
 
 
 def check_writable(outputs: Iterable[File | None], inputs: Iterable[File | None] = ()) -> None:
@@ -27,6 +25,8 @@ def check_writable(outputs: Iterable[File | None], inputs: Iterable[File | None]
     for file in outputs:
         if file == "-" and file in streams:
             raise SynalignError("only one output can go to standard output")
+        if file == "-":
+            _standard_output()
         if file is None or _is_stream(file):
             streams.add(file)
             continue
@@ -55,10 +55,10 @@ def make_folder(folder: Path) -> Path:
 def atomic_file(file: File) -> Iterator[IO[bytes]]:
     """Open a file, or standard output for `-`, that gets its bytes only if the block succeeds."""
     if _is_stream(file):
-        with tempfile.TemporaryFile() as spool, ExitStack() as stack, _reporting(file):
+        with _reporting(file), tempfile.TemporaryFile() as spool, ExitStack() as stack:
             yield spool
             spool.seek(0)
-            stream = sys.stdout.buffer if file == "-" else stack.enter_context(open(file, "ab"))
+            stream = _standard_output() if file == "-" else stack.enter_context(open(file, "ab"))
             shutil.copyfileobj(spool, stream)
             stream.flush()
         return
@@ -81,30 +81,49 @@ def atomic_file(file: File) -> Iterator[IO[bytes]]:
 def line_writer(file: File) -> Iterator[Callable[[Iterable[str]], None]]:
     """Return a function that adds UTF-8 lines to an `atomic_file`.
 
-    The file is compressed if its name ends in .gz, .xz or .bz2.
+    The file is compressed if its name ends in .gz, .xz, .bz2 or .zst.
     """
-    with atomic_file(file) as stream, ExitStack() as stack:
-        if compressor := _COMPRESSORS.get(Path(file).suffix):
-            stream = stack.enter_context(compressor.open(stream, "wb"))
-        text = io.TextIOWrapper(stream, encoding="utf-8", newline="\n")
-        stack.callback(text.detach)
-        yield lambda lines: text.writelines(line + "\n" for line in lines)
+    with atomic_file(file) as stream, _lines_into(stream, file) as text:
+        yield partial(_write, text, file)
 
 
 @contextmanager
 def immediate_line_writer(file: File) -> Iterator[Callable[[Iterable[str]], None]]:
     """Like `line_writer`, but lines reach the reader at once, and so not atomically."""
-    with ExitStack() as stack, _reporting(file):
+    with _reporting(file), ExitStack() as stack:
         mode = "ab" if _is_stream(file) else "wb"
-        stream: IO[bytes] = (
-            sys.stdout.buffer if file == "-" else stack.enter_context(open(file, mode))
-        )
+        stream = _standard_output() if file == "-" else stack.enter_context(open(file, mode))
+        text = stack.enter_context(_lines_into(stream, file))
 
         def write(lines: Iterable[str]) -> None:
-            stream.write("".join(line + "\n" for line in lines).encode())
+            _write(text, file, lines)
+            text.flush()
             stream.flush()
 
         yield write
+
+
+@contextmanager
+def _lines_into(stream: IO[bytes], file: File) -> Iterator[IO[str]]:
+    with ExitStack() as stack:
+        if compression := compression_for(file):
+            stream = stack.enter_context(compression.open(stream, "wb"))
+        # A lone surrogate, which JSON and Python can hold, has no UTF-8.
+        text = io.TextIOWrapper(stream, encoding="utf-8", errors="backslashreplace", newline="\n")
+        stack.callback(text.detach)
+        yield text
+
+
+def _write(text: IO[str], file: File, lines: Iterable[str]) -> None:
+    if file == "-" and _standard_output().isatty():
+        lines = (printable(line, keep="\t\n") for line in lines)
+    text.writelines(line + "\n" for line in lines)
+
+
+def _standard_output() -> IO[bytes]:
+    if sys.stdout is None:
+        raise input_error("standard output", None, "cannot write here: it is closed")
+    return sys.stdout.buffer
 
 
 def write_lines(file: File, lines: Iterable[str]) -> None:
