@@ -21,7 +21,7 @@ MODULES = {
     **{f"compute.{name}": f"distributed.{name}" for name in ("devices", "launch", "ranks")},
     **{f"models.{name}": f"modules.{name}" for name in f"{_PARTS} reordering tree_walk".split()},
 }
-# By the module that has them now.
+# By module. A new name with dots is in another module.
 NAMES = {
     "data.batch": {"Trees": "TreeBatch"},
     "data.indexer": {"Encoder": "Indexer", "EncodedCorpus": "IndexedCorpus"},
@@ -31,6 +31,7 @@ NAMES = {
     "structs.phrase_search": {"Found": "NBest"},
     "text.links": {"Unit": "TranslationUnit"},
     "text.parses": {"Trees": "Parses"},
+    "text.records": {"read_records": "text.link_formats.read_records"},
 }
 
 
@@ -40,7 +41,8 @@ def old_names(module: str) -> Callable[[str], Any]:
     def forward(name: str) -> Any:
         if (new := NAMES[module.removeprefix("synalign.")].get(name)) is None:
             raise AttributeError(f"module {module!r} has no attribute {name!r}")
-        return getattr(sys.modules[module], new)
+        path, _, new = new.rpartition(".")
+        return getattr(import_module(f"synalign.{path}" if path else module), new)
 
     return forward
 

@@ -9,6 +9,7 @@ from typing import Any, Literal
 import numpy as np
 import torch
 
+from synalign.analysis.misreadings import warn_if_gold_is_misread
 from synalign.checkpoint import Checkpoint
 from synalign.data.batch import Batch
 from synalign.data.corpus import Corpus
@@ -175,6 +176,7 @@ class Aligner:
 
         data = self._index(pairs, **trees)
         dev = read_gold(gold).within(data.corpus.as_read.lengths)
+        warn_if_gold_is_misread(dev, self._pipeline.links(data, len(dev)), gold)
         return tune_threshold(self._pipeline, data, dev)
 
     def align(

@@ -1,6 +1,7 @@
 """Programs written against earlier releases."""
 
 from importlib import import_module
+from pkgutil import resolve_name
 
 import pytest
 
@@ -17,7 +18,9 @@ def test_an_old_path_is_the_same_module(old):
 def test_an_old_name_is_the_same_object(path):
     module = import_module(f"synalign.{path}")
     for old, new in _moved.NAMES[path].items():
-        assert getattr(module, old) is getattr(module, new)
+        assert getattr(module, old) is resolve_name(
+            f"synalign.{new}" if "." in new else f"synalign.{path}.{new}"
+        )
     assert not hasattr(module, "NeverThere")
 
 

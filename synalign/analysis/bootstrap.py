@@ -33,6 +33,7 @@ def paired_bootstrap(
                 for links in systems
             ]
             for one, *systems in zip(gold, first, second, strict=True)
+            if one.possible
         ]
     )
 

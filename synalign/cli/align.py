@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 
 from synalign.cli.formats import FORMATS
-from synalign.cli.options import add_output_option, add_text_options, given_inputs
+from synalign.cli.options import add_gold_options, add_output_option, add_text_options, given_inputs
 from synalign.cli.process import heavy_imports
 from synalign.errors import SynalignError
 
@@ -42,6 +42,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     encoder.add_argument(
         "--pretrained", metavar="NAME", help="align with it alone, and train nothing"
     )
+    add_gold_options(parser)
     steering = parser.add_argument_group("steering the training")
     for flag, value, summary in (
         ("--dictionary", "FILE", "translations, one to a line, as a prior"),

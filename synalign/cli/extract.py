@@ -61,7 +61,7 @@ def _add_table(
 ) -> ArgumentParser:
     parser = tables.add_parser(name, help=make.__doc__, description=make.__doc__)
     parser.set_defaults(make=make)
-    parser.add_argument("-a", "--links", required=True, metavar="LINKS", help="Pharaoh links")
+    parser.add_argument("-a", "--links", required=True, metavar="LINKS", help="links in any format")
     add_text_options(parser)
     add_output_option(parser)
     parser.add_argument(

@@ -1,25 +1,32 @@
 """Score links against gold links: precision, recall, F1, AER, TUER and CPER."""
 
 import json
+import logging
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
 from itertools import islice
 
 from synalign.analysis.metrics import score_links
+from synalign.analysis.misreadings import warn_if_gold_is_misread
 from synalign.analysis.report import Report
 from synalign.cli.options import add_gold_options, add_text_options, given_inputs
-from synalign.errors import input_error
+from synalign.errors import SynalignError, input_error
 from synalign.text.bitext import Pair
 from synalign.text.inputs import Inputs
-from synalign.text.links import GoldLinks, Link, check_links_fit, read_gold, read_links
+from synalign.text.lines import MAX_LINE_BYTES
+from synalign.text.link_formats import read_records
+from synalign.text.links import GoldLinks, Link, read_gold
 from synalign.text.output import write_lines
 from synalign.text.parses import ParsedSide
+from synalign.text.records import Record, padded
+
+logger = logging.getLogger(__name__)
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     """Declare the flags."""
     parser.add_argument("gold", metavar="GOLD", help="gold links for the first pairs")
-    parser.add_argument("links", metavar="LINKS", help="zero-based Pharaoh links")
+    parser.add_argument("links", metavar="LINKS", help="links in any format that align writes")
     parser.add_argument("--json", action="store_true", help="print JSON")
     parser.add_argument(
         "--against", metavar="LINKS", help="compare with another system by a paired bootstrap"
@@ -33,34 +40,49 @@ def run(options: Namespace) -> None:
     """Run the command."""
     inputs = Inputs(**given_inputs(options))
     gold = read_gold(options.gold, inputs.gold_base, inputs.gold_order == "target-source")
-    links = list(islice(read_links(options.links), len(gold.pairs) + 1))
-    dev = gold.covering(len(links), options.links)
-    links = links[: len(dev)]
+    records = list(islice(padded(read_records(options.links)), len(gold.pairs) + 1))
+    dev = gold.covering(len(records), options.links)
+    has_side = inputs.source or inputs.source_trees, inputs.target or inputs.target_trees
+    has_one_side = not (inputs.bitext or all(has_side)) and (
+        inputs.source_trees or inputs.target_trees
+    )
     pairs = []
-    if inputs.has_text:
-        has_side = inputs.source or inputs.source_trees, inputs.target or inputs.target_trees
-        if not (inputs.bitext or all(has_side)) and (inputs.source_trees or inputs.target_trees):
-            pairs = list(_with_one_side(inputs, int(not has_side[0]), dev, links))
-        else:
-            pairs = list(islice(inputs.read_pairs(options.tokenize), len(dev)))
-        lengths = [(len(pair.source), len(pair.target)) for pair in pairs]
-        gold.within(lengths)
-        for number, (line, size) in enumerate(zip(links, lengths, strict=False), 1):
-            check_links_fit(line, size, options.links, number)
+    if has_one_side:
+        links = _links(records, options.links, dev, [])
+        pairs = list(_with_one_side(inputs, int(not has_side[0]), dev, links))
+    elif inputs.has_text:
+        pairs = list(islice(inputs.read_pairs(options.tokenize), len(dev)))
+    if pairs:
+        gold.within([(len(pair.source), len(pair.target)) for pair in pairs])
+    links = _links(records, options.links, dev, pairs)
+    warn_if_gold_is_misread(dev, links, options.gold)
     report = Report.of(dev, links, pairs)
     figures, text = report.plain(), str(report)
     if options.against:
         from synalign.analysis.bootstrap import paired_bootstrap
 
-        other = list(islice(read_links(options.against), len(dev)))
-        if len(other) < len(dev):
-            raise input_error(options.against, len(other), "the links end here, before the gold")
-        for number, (line, pair) in enumerate(zip(other, pairs, strict=False), 1):
-            check_links_fit(line, list(map(len, pair.sides)), options.against, number)
+        records = list(islice(padded(read_records(options.against)), len(dev)))
+        if len(records) < len(dev):
+            raise input_error(options.against, len(records), "the links end here, before the gold")
+        other = _links(records, options.against, dev, pairs)
         scores, comparison = score_links(dev, other), paired_bootstrap(dev, links, other)
         figures["against"] = scores._asdict() | comparison._asdict()
         text += f"\n\nagainst {options.against}\n{scores}\n{comparison}"
     write_lines("-", [json.dumps(figures) if options.json else text])
+
+
+def _links(
+    records: list[Record], file: str, gold: list[GoldLinks], pairs: list[Pair]
+) -> list[set[Link]]:
+    """Return the links of the pairs that the gold covers, fitted to their text if there is any."""
+    fitted = [record.fitted(pair, file) for record, pair in zip(records, pairs, strict=False)]
+    links = [record.without_text(file) for record in (fitted + records[len(fitted) :])[: len(gold)]]
+    if records[0].may_be_reversed and not pairs:
+        swapped = [{(j, i) for i, j in own} for own in links]
+        if score_links(gold, swapped).aer < score_links(gold, links).aer:
+            logger.info("%s is read as the reverse direction, which fits the gold better", file)
+            return swapped
+    return links
 
 
 def _with_one_side(
@@ -70,5 +92,9 @@ def _with_one_side(
     trees = ParsedSide(str((inputs.source_trees, inputs.target_trees)[side]), "", inputs.encoding)
     for reference, predicted, tree in zip(gold, links, trees.sentences(), strict=False):
         last = max((link[1 - side] for link in reference.possible | predicted), default=0)
+        if last > MAX_LINE_BYTES:
+            raise SynalignError(
+                f"a link has the index {last}, which no sentence is long enough for"
+            )
         other = list(map(str, range(last + 1)))
         yield Pair(other, tree.words, None, tree) if side else Pair(tree.words, other, tree)

@@ -6,6 +6,7 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Iterator
 from itertools import islice
 
+from synalign.analysis.misreadings import warn_if_gold_is_misread
 from synalign.analysis.viewer import terminal
 from synalign.analysis.viewer.grid import Grid
 from synalign.analysis.viewer.report import html_report
@@ -14,13 +15,17 @@ from synalign.errors import input_error
 from synalign.text.bitext import Pair
 from synalign.text.escapes import printable
 from synalign.text.inputs import Inputs
+from synalign.text.link_formats import read_records
 from synalign.text.links import Gold, GoldLinks
 from synalign.text.output import check_writable, write_lines
 from synalign.text.parses import ParsedSide
-from synalign.text.records import Record, read_records
+from synalign.text.records import NO_LINKS, Record, padded
 
 logger = logging.getLogger(__name__)
 _REPORT_LINES = range(1, 1001)
+_MAX_LINE = 10**7
+# A grid grows with the square of the length.
+_MAX_WORDS = 1024
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -28,7 +33,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "links",
         metavar="LINKS",
-        help="Pharaoh links, or the output of --format jsonl, which brings its text and posteriors",
+        help="links in any format; that of --format jsonl brings its text and posteriors",
     )
     parser.add_argument(
         "--against", metavar="LINKS", help="a second system, shown beside the first"
@@ -58,22 +63,37 @@ def run(options: Namespace) -> None:
     files = [file for file in (options.links, options.against) if file]
     check_writable([options.output], [*files, *inputs.files()])
     lines = options.lines or (_REPORT_LINES if options.output else range(1, 2))
-    systems = [list(islice(read_records(file), lines.stop)) for file in files]
-    if not options.lines and options.output and len(systems[0]) == lines.stop:
+    systems = [
+        list(islice(padded(read_records(file)), min(lines.stop, _MAX_LINE))) for file in files
+    ]
+    if (
+        not options.lines
+        and options.output
+        and len(systems[0]) == lines.stop
+        and systems[0][-1] is not NO_LINKS
+    ):
         logger.info("showing the first %d pairs; --lines picks others", len(lines))
     if len(systems[0]) < lines.start:
         raise input_error(files[0], len(systems[0]), f"the links end before line {lines.start}")
     pairs = _pairs(inputs, options.tokenize, systems[0][: lines.stop - 1], files[0])
+    if len(pairs) < lines.start:
+        raise input_error(files[0], None, f"the text ends before line {lines.start}")
     gold = _gold(inputs.read_gold(), pairs)
+    warn_if_gold_is_misread(
+        gold, [record.links for record in systems[0] if not record.may_be_reversed], options.gold
+    )
 
     shown: dict[int, list[Grid]] = {}
     for number, pair in islice(enumerate(pairs, 1), lines.start - 1, None):
-        reference = gold[number - 1] if number <= len(gold) and all(pair.sides) else None
+        if max(map(len, pair.sides)) > _MAX_WORDS:
+            logger.warning("line %d is not drawn: it has over %d words a side", number, _MAX_WORDS)
+            continue
+        has_gold = number <= len(gold) and gold[number - 1].possible and all(pair.sides)
+        reference = gold[number - 1] if has_gold else None
         for file, records in zip(files, systems, strict=True):
             if len(records) < number:
                 raise input_error(file, len(records), "the links end here, but the text goes on")
-            record = records[number - 1]
-            record.check_fit((len(pair.source), len(pair.target)), file, number)
+            record = records[number - 1].fitted(pair, file)
             posteriors = {(i, j): value for i, j, value in record.posteriors}
             grid = Grid(*pair.sides, record.links, posteriors, reference, pair.trees)
             shown.setdefault(number, []).append(grid)

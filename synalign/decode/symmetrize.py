@@ -1,5 +1,6 @@
 """The heuristics of Koehn et al. (2003) that merge two directions' link sets. No torch."""
 
+import heapq
 from collections.abc import Callable, Set
 from functools import partial
 
@@ -23,15 +24,16 @@ def _grow(
         targets.add(j)
         return True
 
-    union, candidates = sorted(forward | reverse), set(forward ^ reverse)
-    grown = True
-    while grown:
-        grown = False
-        for i, j in union:
-            if (i, j) in links:
-                for down, across in _NEIGHBOURS:
-                    if (i + down, j + across) in candidates:
-                        grown |= take(i + down, j + across, any)
+    # Each sweep goes through the links in order. A link that has had its turn can add no more.
+    candidates, sweep = forward ^ reverse, sorted(links)
+    while sweep:
+        behind: list[Link] = []
+        while sweep:
+            i, j = heapq.heappop(sweep)
+            for down, across in _NEIGHBOURS:
+                if (new := (i + down, j + across)) in candidates and take(*new, any):
+                    heapq.heappush(sweep if new > (i, j) else behind, new)
+        sweep = behind
     if final is not None:
         for i, j in sorted(forward - links) + sorted(reverse - links):
             take(i, j, final)

@@ -23,7 +23,7 @@ _BYTE_ORDER_MARKS = {
 _LEGACY = "cp1252 cp1250 cp1251 koi8_r cp1253 cp1255 cp1256 cp874 cp932 euc_jp gb18030 big5 cp949"
 # A lenient reader puts this in place of each byte that it cannot decode.
 BAD_BYTE = "\udcff"
-codecs.register_error("synalign", lambda error: (BAD_BYTE, error.end))  # type: ignore[attr-defined]
+codecs.register_error("synalign", lambda error: (BAD_BYTE, error.end))
 
 
 class UndecodableError(Exception):

@@ -1,5 +1,6 @@
 """The files of one run: the `data` group of the config."""
 
+import logging
 from collections.abc import Iterator
 from itertools import zip_longest
 from pathlib import Path
@@ -7,14 +8,18 @@ from typing import Literal
 
 from msgspec.structs import replace
 
-from synalign.errors import SynalignError, input_error
+from synalign.errors import SynalignError, input_error, name_lines
 from synalign.settings import Settings
 from synalign.text.bitext import Pair, read_bitext, read_two_files, unwrapped
 from synalign.text.lines import read_lines
-from synalign.text.links import Gold, Link, check_links_fit, read_gold, read_links
+from synalign.text.link_formats import read_records
+from synalign.text.links import Gold, Link, read_gold
 from synalign.text.parses import ParsedSide, with_trees
+from synalign.text.records import NO_LINKS
 from synalign.text.tokens import Tokenizer, tokenizer
 from synalign.text.trees import Tree
+
+logger = logging.getLogger(__name__)
 
 SAMPLE_FOLDER = Path(__file__).resolve().parents[1] / "data" / "sample"
 
@@ -98,18 +103,34 @@ class Inputs(Settings):
         return with_trees(pairs, source, target) if source or target else pairs
 
     def read_linked(self, file: str, raw: bool = False) -> Iterator[tuple[Pair, set[Link]]]:
-        """Yield each pair with its line of a Pharaoh file."""
-        lines = zip_longest(self.read_pairs(raw), read_links(file))
-        for number, (pair, links) in enumerate(lines, 1):
-            if pair is None and links:
-                raise input_error(
-                    file, number, f"links without a pair: the text ends at {number - 1}"
-                )
-            if links is None and any(pair.sides):
-                raise input_error(file, number - 1, "the links end here, but the text goes on")
-            if pair is not None and links is not None:
-                check_links_fit(links, (len(pair.source), len(pair.target)), file, number)
-                yield pair, links
+        """Yield each pair with its links, from a file in any format."""
+        records, unparsed = read_records(file), []
+        number, last = 0, None
+        for number, pair in enumerate(self.read_pairs(raw), 1):
+            if (record := next(records, NO_LINKS if last and last.is_numbered else None)) is None:
+                if any(pair.sides):
+                    problem = "the links end here, but the text goes on"
+                    raise input_error(file, last.file_line if last else None, problem)
+                continue
+            last = record
+            if record.links and self._lacks_words(pair):
+                unparsed.append(number)
+                yield pair, set()
+            else:
+                yield pair, record.fitted(pair, file).links
+        for record in (one for one in records if one.links or one.character_spans):
+            problem = f"links without a pair: the text ends at {number}"
+            raise input_error(file, record.file_line, problem)
+        if unparsed:
+            logger.warning(
+                "a failed parse has no words, so these pairs are skipped; give the text too, "
+                "with -s and -t: %s", name_lines(unparsed),
+            )  # fmt: skip
+
+    def _lacks_words(self, pair: Pair) -> bool:
+        """Tell whether a side has only a tree to take its words from, and that failed."""
+        texts = self.source or self.bitext, self.target or self.bitext
+        return any(not (text or words) for text, words in zip(texts, pair.sides, strict=True))
 
     def _read_text_from_trees(self, split: Tokenizer, *parsed: ParsedSide | None) -> Iterator[Pair]:
         def sentences(

@@ -1,21 +1,18 @@
-"""Links in Pharaoh format, and gold links in their several dialects."""
+"""Links, and gold links."""
 
-import re
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 from synalign._moved import old_names
 from synalign.errors import input_error
-from synalign.text.lines import File, read_lines
+from synalign.text.lines import File
+from synalign.text.link_formats import parse_record, read_records
+from synalign.text.records import Link as Link
+from synalign.text.records import check_links_fit as check_links_fit
 
-Link = tuple[int, int]
 # Source positions and target positions that belong together.
 TranslationUnit = tuple[tuple[int, ...], tuple[int, ...]]
-
-_LINK = re.compile(r"(\d{1,9})([-?pP])(\d{1,9})(?:-([SPsp]))?", re.ASCII)
-_SHARED_TASK_ROW = re.compile(
-    r"\s*(\d{1,7})\s+(\d{1,9})\s+(\d{1,9})(?:\s+([SPsp]))?(?:\s+[\d.]+)?\s*", re.ASCII
-)
 
 
 def format_links(links: Iterable[Link]) -> str:
@@ -33,33 +30,31 @@ def translation_units(links: Iterable[Link]) -> list[TranslationUnit]:
     >>> translation_units([(0, 1), (2, 1), (1, 0)])
     [((0, 2), (1,)), ((1,), (0,))]
     """
-    units: list[tuple[set[int], set[int]]] = []
+    targets_of, sources_of = defaultdict(set), defaultdict(set)
     for i, j in links:
-        joined = [unit for unit in units if i in unit[0] or j in unit[1]]
-        units = [unit for unit in units if unit not in joined]
-        units.append(
-            ({i}.union(*(unit[0] for unit in joined)), {j}.union(*(unit[1] for unit in joined)))
-        )
-    return sorted((tuple(sorted(sources)), tuple(sorted(targets))) for sources, targets in units)
+        targets_of[i].add(j)
+        sources_of[j].add(i)
+    units = []
+    for first in sorted(targets_of):
+        sources, targets, waiting = set[int](), set[int](), [first]
+        while waiting:
+            if (i := waiting.pop()) in targets_of:
+                sources.add(i)
+                targets |= (own := targets_of.pop(i))
+                waiting += [other for j in own for other in sources_of.pop(j, ())]
+        if sources:
+            units.append((tuple(sorted(sources)), tuple(sorted(targets))))
+    return units
 
 
 def parse_links(line: str, file: File, number: int) -> set[Link]:
     """Parse one Pharaoh line; `file` and `number` are for the error message."""
-    return {link for link, _ in _marked_links(line, file, number)}
+    return parse_record(line, file, number).without_text(file)
 
 
 def read_links(file: File, encoding: str | None = None) -> Iterator[set[Link]]:
-    """Yield the links on each line of a Pharaoh file."""
-    for number, line in enumerate(read_lines(file, encoding), 1):
-        yield parse_links(line, file, number)
-
-
-def check_links_fit(links: Iterable[Link], lengths: Sequence[int], file: File, number: int) -> None:
-    """Refuse a link outside a pair of the given lengths."""
-    for i, j in sorted(links):
-        if i >= lengths[0] or j >= lengths[1]:
-            problem = f"link {i}-{j} is outside a pair of {lengths[0]} and {lengths[1]} tokens"
-            raise input_error(file, number, f"{problem}; links are zero-based, source index first")
+    """Yield the links of each pair, from a file in any format."""
+    return (record.without_text(file) for record in read_records(file, None, encoding))
 
 
 @dataclass
@@ -136,49 +131,24 @@ class Gold:
 def read_gold(
     file: File, base: int | None = None, target_first: bool = False, encoding: str | None = None
 ) -> Gold:
-    """Read Pharaoh gold (`i-j`, `i?j`, `ipj`, `i-j-P`) or the 2003 shared task's columns.
+    """Read gold in any format of links. `i?j`, `ipj`, `i-j-P` and a `P` column mark possible ones.
 
-    `base` is the index of the first token: by default 0 for Pharaoh and 1 for the shared task,
+    `base` is the index of the first token: by default 0, and 1 in the 2003 shared task's columns,
     where position 0 stands for null.
     """
-    lines = list(read_lines(file, encoding))
-    in_columns = _SHARED_TASK_ROW.fullmatch(next(filter(str.strip, lines), "")) is not None
-    base = int(in_columns) if base is None else base
-    pairs = [] if in_columns else [GoldLinks() for _ in lines]
-    for number, line in enumerate(lines, 1):
-        if in_columns and line.strip():
-            index, marked = _shared_task_row(line, file, number)
-            pairs += [GoldLinks() for _ in range(index + 1 - len(pairs))]
-        else:
-            index, marked = number - 1, list(_marked_links(line, file, number))
-        for (i, j), sure in marked:
-            if min(i, j) < base:
-                if in_columns:
-                    continue
-                raise input_error(file, number, f"link {i}-{j} has a 0, so it is not one-based")
-            link = (j - base, i - base) if target_first else (i - base, j - base)
-            pairs[index].possible.add(link)
-            pairs[index].lines[link] = number
-            if sure:
-                pairs[index].sure.add(link)
-    if not any(pair.possible for pair in pairs):
+    # One object serves all pairs without gold, of which a sentence number may imply millions.
+    pairs, without_gold = [], GoldLinks()
+    for record in read_records(file, base, encoding):
+        pairs.append(gold := GoldLinks() if record.without_text(file) else without_gold)
+        for link in record.links:
+            i, j = link[::-1] if target_first else link
+            gold.possible.add((i, j))
+            gold.lines[i, j] = record.file_lines.get(link, record.file_line)
+            if link not in record.unsure:
+                gold.sure.add((i, j))
+    if not any(pair.possible for pair in reversed(pairs)):
         raise input_error(file, None, "the file holds no links")
     return Gold(file, pairs)
-
-
-def _marked_links(line: str, file: File, number: int) -> Iterator[tuple[Link, bool]]:
-    for item in line.split():
-        if not (match := _LINK.fullmatch(item)):
-            raise input_error(file, number, f"expected a link such as 0-1, found {item[:40]!r}")
-        yield (int(match[1]), int(match[3])), match[2] == "-" and match[4] not in ("P", "p")
-
-
-def _shared_task_row(line: str, file: File, number: int) -> tuple[int, list[tuple[Link, bool]]]:
-    match = _SHARED_TASK_ROW.fullmatch(line)
-    if not match or int(match[1]) == 0:
-        problem = "expected a sentence number from 1, two positions, and S or P"
-        raise input_error(file, number, problem)
-    return int(match[1]) - 1, [((int(match[2]), int(match[3])), match[4] not in ("P", "p"))]
 
 
 __getattr__ = old_names(__name__)

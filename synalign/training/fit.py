@@ -5,11 +5,13 @@ from copy import deepcopy
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 from hydra.utils import instantiate
 from msgspec.structs import replace as replace_settings
 from pytorch_lightning import Callback
 from pytorch_lightning.loggers import Logger
 
+from synalign.analysis.misreadings import ENOUGH_PAIRS, warn_if_gold_is_misread
 from synalign.checkpoint import Checkpoint
 from synalign.config import explaining_config_errors
 from synalign.data.corpus import Corpus
@@ -71,7 +73,10 @@ def fit(
             bring_encoder(pipeline, data, settings, dev, recalibrate=True)
     reporting, fingerprint = [*progress, Report()], data.corpus.fingerprint()
     _train_and_select(run, settings, reporting, sink, fingerprint)
-    if supervision:
+    if supervision and train_on:
+        checked = list(supervision)[:ENOUGH_PAIRS]
+        [links] = pipeline.links_by([pipeline.decoder], data, np.array(checked))
+        warn_if_gold_is_misread([supervision[n] for n in checked], links, train_on.file)
         train_on_gold(run, supervision, settings.gold, reporting, sink)
     if settings.tune_threshold:
         threshold = ranks.from_leader(tune_threshold(pipeline, data, dev))

@@ -1,5 +1,6 @@
 """Scoring a model on gold."""
 
+from synalign.analysis.misreadings import warn_if_gold_is_misread
 from synalign.analysis.report import Report
 from synalign.data.indexer import IndexedCorpus
 from synalign.pipeline import Pipeline
@@ -12,4 +13,6 @@ def dev_report(pipeline: Pipeline, data: IndexedCorpus, gold: Gold) -> Report:
     dev = gold.within(words.lengths)
     pipeline.warn_if_trained_on(data, dev)
     pairs = [words.pair(index) for index in range(len(dev))]
-    return Report.of(dev, pipeline.links(data, len(dev)), pairs)
+    links = pipeline.links(data, len(dev))
+    warn_if_gold_is_misread(dev, links, gold.file)
+    return Report.of(dev, links, pairs)

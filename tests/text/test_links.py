@@ -3,8 +3,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from synalign import SynalignError
-from synalign.text.links import GoldLinks, format_links, parse_links, read_gold
-from synalign.text.records import read_records
+from synalign.text.link_formats import read_records
+from synalign.text.links import GoldLinks, format_links, parse_links, read_gold, translation_units
 
 EXPECTED = [GoldLinks({(0, 1)}, {(0, 1), (2, 0)}), GoldLinks(), GoldLinks({(0, 0)}, {(0, 0)})]
 
@@ -67,3 +67,44 @@ def test_a_blank_line_is_a_pair_in_pharaoh_but_not_in_json_lines(tmp_path):
 
     assert read("0-1", "", "1-0") == [{(0, 1)}, set(), {(1, 0)}]
     assert read('{"links": [[0, 1]]}', " ", '{"links": []}') == [{(0, 1)}, set()]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1\t0-1 2?0\n2\t\n3\t0-0\n",
+        "0: 0s1 2p0\n2: 0-0\n",
+        "SENT: 0\nS 0 1\nP 2 0\nP 0 1\n\nSENT: 1\n\nSENT: 2\nS 0 0\n",
+        "SENT: 3\nS 0 0\nSENT: 1\nS 0 1\nP 2 0\n",
+        "0 1 2 S\n0 3 1 P\n2 1 1 S\n",
+        "a b c\tx y\t0-1 2?0\nd\tz\t\ne\tw\t0-0\n",
+        "a b c ||| x y ||| 0-1 2?0 ||| -3.5\n\ne ||| w ||| 0-0 ||| -1\n",
+    ],
+)
+def test_gold_with_sentence_numbers_or_text(gold, text):
+    assert gold(text).covering(10) == EXPECTED
+
+
+def test_zero_based_columns_are_noticed(gold, caplog):
+    gold("1 0 2 S\n1 1 1 S\n")
+    assert not caplog.text
+    gold("1 0 0 S\n1 1 1 S\n")
+    assert "null is linked to null at line 1" in caplog.text
+
+
+def by_closure(links):
+    units = [({i}, {j}) for i, j in links]
+    for _ in links:
+        units = [
+            tuple(
+                set().union(*(b[side] for b in units if a[0] & b[0] or a[1] & b[1]))
+                for side in (0, 1)
+            )
+            for a in units
+        ]
+    return sorted({tuple(tuple(sorted(side)) for side in unit) for unit in units})
+
+
+@given(st.sets(st.tuples(st.integers(0, 8), st.integers(0, 8)), max_size=10))
+def test_translation_units_are_the_connected_groups(links):
+    assert translation_units(links) == by_closure(links)
