@@ -120,7 +120,9 @@ class Alignment:
     def __str__(self) -> str:
         return format_links(self.links)
 
-    def _repr_html_(self) -> str:
+    def _repr_html_(self) -> str | None:
+        if max(self.posteriors.shape) > 1024:
+            return None
         from synalign.analysis.viewer.grid import Grid
         from synalign.analysis.viewer.svg import draw
 
@@ -128,6 +130,8 @@ class Alignment:
 
     def likely_cells(self, floor: float = 0.05) -> dict[Link, float]:
         """Return the posteriors of the links, and of all other cells from `floor` up."""
+        if self.score == SKIPPED_SCORE:  # Its grid of zeros may be huge.
+            return {}
         grid = self.posteriors.numpy()
         cells = {(i, j) for i, j in np.argwhere(grid >= floor).tolist()}.union(self.links)
         return {cell: float(grid[cell]) for cell in sorted(cells)}

@@ -2,18 +2,18 @@
 
 from collections.abc import Collection, Iterator
 from dataclasses import asdict, dataclass
-from itertools import combinations, pairwise
+from itertools import combinations, islice, pairwise
 
 from synalign.analysis.metrics import percent
 from synalign.text.links import Link, TranslationUnit, translation_units
 
 # The number of inside-out alignments can grow with the fourth power of the links.
-MAX_LINKS = 150
+MAX_LINKS, _MAX_CANDIDATES, _MAX_GAPPED = 150, 100_000, 500
 
 
 @dataclass
 class Diagnostics:
-    """Counts over a corpus. Pairs of over MAX_LINKS links are `unsearched` for inside-out ones.
+    """Counts over a corpus. A pair with too many links or shapes is `unsearched` for some of them.
 
     `inside_out_units` and `cross_serial` count each set of units once, however many links show it.
     """
@@ -38,11 +38,15 @@ class Diagnostics:
         self.units += len(units)
         self.multiword_units += sum(len(source) + len(target) > 2 for source, target in units)
         self.discontinuous_units += len(gapped)
-        self.cross_serial += sum(
-            _interleave(units[a], units[b]) for a, b in combinations(gapped, 2)
-        )
-        self.unsearched += len(links) > MAX_LINKS
-        found = list(_inside_out(links, units)) if len(links) <= MAX_LINKS else []
+        if len(gapped) <= _MAX_GAPPED:
+            self.cross_serial += sum(
+                _interleave(units[a], units[b]) for a, b in combinations(gapped, 2)
+            )
+        candidates = islice(_inside_out(links, units), _MAX_CANDIDATES + 1)
+        tried = list(candidates) if 4 <= len(links) <= MAX_LINKS else []
+        is_searched = len(links) <= MAX_LINKS and len(tried) <= _MAX_CANDIDATES
+        self.unsearched += not is_searched
+        found = [four for four in tried if four] if is_searched else []
         self.inside_out += len(found)
         self.inside_out_units += len(set(found))
         # Each gapped unit is lost, and at least one of every four that share no unit with others.
@@ -75,7 +79,8 @@ class Diagnostics:
 
     def __str__(self) -> str:
         return _REPORT.format(**asdict(self), **self.bounds()) + (
-            f"\n{self.unsearched} pairs of over {MAX_LINKS} links were not searched for inside-out"
+            f"\n{self.unsearched} pairs of over {MAX_LINKS} links, or with very many crossings, "
+            "were not searched for inside-out"
             if self.unsearched
             else ""
         )
@@ -101,8 +106,13 @@ def _interleave(first: TranslationUnit, second: TranslationUnit) -> bool:
     return False
 
 
-def _inside_out(links: Collection[Link], units: list[TranslationUnit]) -> Iterator[frozenset[int]]:
-    """Yield the units of every four links, of four units, in the order 2413 or 3142."""
+def _inside_out(
+    links: Collection[Link], units: list[TranslationUnit]
+) -> Iterator[frozenset[int] | None]:
+    """Yield the units of every four links, of four units, in the order 2413 or 3142.
+
+    Four links that were tried in vain yield None, so that the caller can bound the work.
+    """
     owners = {i: number for number, (sources, _) in enumerate(units) for i in sources}
     for sign in (1, -1):
         points = sorted((i, sign * j) for i, j in links)
@@ -114,5 +124,4 @@ def _inside_out(links: Collection[Link], units: list[TranslationUnit]) -> Iterat
             for first, low in (point for point in between if point[0] < second):
                 for fourth, high in fourths:
                     four = frozenset(owners[i] for i in (first, second, third, fourth))
-                    if low < high and len(four) == 4:
-                        yield four
+                    yield four if low < high and len(four) == 4 else None

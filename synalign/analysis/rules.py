@@ -2,10 +2,32 @@
 
 import json
 import re
+from collections import Counter
 from collections.abc import Iterator
 from functools import lru_cache
+from itertools import product
 
 from synalign.analysis.frontier import AlignedTree
+
+# The composed rules of one pair, times its words, which bounds the time to write them out.
+MAX_RULE_WORDS = 3_000_000
+
+
+def is_affordable(aligned: AlignedTree, max_size: int) -> bool:
+    """Tell whether a pair's composed rules stay within MAX_RULE_WORDS, by counting them."""
+    budget = MAX_RULE_WORDS // (len(aligned.tree.words) + len(aligned.string) + 1)
+    # For each frontier node: how many rules of each size are rooted there.
+    by_size: dict[int, Counter[int]] = {}
+    for node in sorted(aligned.frontier, reverse=True) if max_size > 1 else ():
+        own = Counter({1: 1})
+        for variable in _tree_side(aligned, node, (node,))[1]:
+            for (a, ways), (b, more) in product(list(own.items()), by_size.pop(variable).items()):
+                if a + b <= max_size:
+                    own[a + b] += ways * more
+            if own.total() > budget:
+                return False
+        budget, by_size[node] = budget - own.total(), own
+    return budget >= 0
 
 
 def extract_rules(aligned: AlignedTree, max_size: int = 1) -> Iterator[tuple[str, str]]:
