@@ -15,6 +15,18 @@ _WRAPPERS = ("", "ROOT", "TOP")
 _TRACE = "-NONE-"
 ESCAPES = {"-LRB-": "(", "-RRB-": ")", "-LSB-": "[", "-RSB-": "]", "-LCB-": "{", "-RCB-": "}"}
 _LOOKAHEAD = 200
+# What parsers write on a line of its own when they give up.
+FAILURE_MARK = re.compile(
+    r"\s*(SENTENCE_SKIPPED_OR_UNPARSABLE|Sentence skipped.*|Sentence too long.*|null|none|nil|n/a"
+    r"|no[ _-]?parse|(parse[ _-]?)?(fail(ed|ure)?|error)|time[ _-]?out|skipped|unparsable)\.?\s*",
+    re.IGNORECASE,
+)
+# A parenthesis that is a word, as in (-LRB- (), or that is part of one, as in (NN f(x)).
+_RAW_WORD = re.compile(
+    r"(\((?!ROOT |TOP )[^\s()]+ )(\(|\)|(?:[^\s()]++\([^\s()]*+\))++[^\s()]*+)(?=\))"
+)
+_MAY_HAVE_RAW_WORD = re.compile(r" \(?\)|[^ ()]\(")
+_HIDE, _SHOW = str.maketrans("()", "\ue028\ue029"), str.maketrans("\ue028\ue029", "()")
 
 
 class _Block(NamedTuple):
@@ -44,6 +56,10 @@ def _blocks(lines: Iterable[str], file: File) -> Iterator[_Block]:
     text, depth, first = "", 0, 0
     for number, line in enumerate(lines, 1):
         first = first if depth else number
+        if not depth and not line.startswith("(") and FAILURE_MARK.fullmatch(line):
+            line = "()"
+        elif _MAY_HAVE_RAW_WORD.search(line):
+            line = _hide_raw_words(line, depth)
         text += " " + line
         depth += line.count("(") - line.count(")")
         if depth < 0:
@@ -55,6 +71,16 @@ def _blocks(lines: Iterable[str], file: File) -> Iterator[_Block]:
             break
     if depth:
         raise input_error(file, first, "unbalanced brackets: the tree that starts here lacks a ')'")
+
+
+def _hide_raw_words(line: str, depth: int) -> str:
+    """Take the brackets that are words out of the count, unless only counting them balances."""
+
+    def balance(text: str) -> int:
+        return depth + text.count("(") - text.count(")")
+
+    hidden = _RAW_WORD.sub(lambda match: match[1] + match[2].translate(_HIDE), line)
+    return line if balance(line) == 0 != balance(hidden) else hidden
 
 
 def _blank_lines_separate(blocks: list[_Block]) -> bool:
@@ -92,10 +118,17 @@ def _parse(text: str, file: File, line: int) -> Iterator[Tree]:
             stack[-1] = _category(token), []
         elif token != ")":
             if stack[-1][0] != _TRACE:
-                words.append(ESCAPES.get(token, token))
+                words.append(
+                    ESCAPES.get(token) or (token if token.isascii() else token.translate(_SHOW))
+                )
                 stack[-1][1].append(add("", []))
         else:
             label, below = stack.pop()
+            if stack and label and previous not in "()" and not below and words and label != _TRACE:
+                problem = (
+                    f"the node {label[:40]!r} is empty; write a parenthesis in a word as -LRB-"
+                )
+                raise input_error(file, line, problem)
             if len(below) == 1 and not labels[below[0]] and label:
                 labels[below[0]] = label  # The preterminal of a bare word.
             elif len(below) > 1 or (below and label not in _WRAPPERS):

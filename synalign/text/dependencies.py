@@ -1,5 +1,6 @@
 """Dependency parses, and their projection to constituents."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from synalign.text.trees import ROOT, Tree, in_preorder
@@ -20,9 +21,14 @@ class Dependencies(NamedTuple):
         """
         if len(self.words) == count:
             return self
-        contracted = self._contracted()
-        readings = (self._split(), contracted, contracted._split())
-        return next((reading for reading in readings if len(reading.words) == count), self)
+        return next((one for one in self.readings() if len(one.words) == count), self)
+
+    def readings(self) -> Iterator["Dependencies"]:
+        """Yield the parse with each way of cutting its tokens."""
+        yield self
+        yield self._split()
+        yield (contracted := self._contracted())
+        yield contracted._split()
 
     def project(self) -> Tree:
         """Give each word with dependents a flat phrase, labelled with the word's tag and P.

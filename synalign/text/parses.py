@@ -8,10 +8,11 @@ from itertools import chain
 from synalign._moved import old_names
 from synalign.errors import SynalignError, input_error, name_lines
 from synalign.text.bitext import Pair
-from synalign.text.bracketed import read_bracketed
+from synalign.text.bracketed import FAILURE_MARK, read_bracketed
 from synalign.text.conllu import read_conllu
 from synalign.text.dependencies import Dependencies
 from synalign.text.lines import File, read_lines
+from synalign.text.tokens import cut_at
 from synalign.text.trees import Tree
 
 logger = logging.getLogger(__name__)
@@ -25,9 +26,10 @@ def _read_parses(lines: Iterable[str], file: File) -> Iterator[tuple[int, Parse]
     stream, head = iter(lines), []
     for line in stream:
         head.append(line)
-        if line.strip():
+        if line.strip() and not FAILURE_MARK.fullmatch(line):
             break
-    is_conllu = head and head[-1].strip() and not head[-1].lstrip().startswith("(")
+    first = head[-1].strip() if head else ""
+    is_conllu = first and not first.startswith("(") and not FAILURE_MARK.fullmatch(first)
     return (read_conllu if is_conllu else read_bracketed)(chain(head, stream), file)
 
 
@@ -63,8 +65,11 @@ class ParsedSide:
             self.line = line
             yield self._tree(line, parse, parse.words)
 
-    def tree_for(self, words: list[str], number: int) -> Tree:
-        """Return the next tree, over the words of pair `number`."""
+    def tree_for(self, words: list[str], number: int, raw_line: str | None = None) -> Tree:
+        """Return the next tree, over the words of pair `number`.
+
+        A `raw_line` is cut where the parser cut it, if that can be told.
+        """
         item, self._held = self._held or next(self._parses, None), None
         if not words and (item is None or item[1].words):
             # Parsers skip empty lines, and CoNLL-U has no way to write one.
@@ -74,13 +79,18 @@ class ParsedSide:
             problem = f"the trees end here, but the text goes on with pair {number}"
             raise input_error(self.file, self.line or None, problem)
         self.line, parse = item
+        for reading in _readings(parse) if raw_line and parse.words else ():
+            if raw_line and (cut := cut_at(raw_line, reading.words)):
+                return self._tree(self.line, reading, cut)
         if isinstance(parse, Dependencies):
             parse = parse.retokenized(len(words))
         if parse.words and len(parse.words) != len(words):
             problem = (
                 f"the tree has {len(parse.words)} leaves, but the {self.side} of pair {number}"
             )
-            raise input_error(self.file, self.line, f"{problem} has {len(words)} tokens")
+            is_raw = any(cut_at(" ".join(words), one.words) for one in _readings(parse))
+            advice = "; with --tokenize, the text is cut at the tree's words" * is_raw
+            raise input_error(self.file, self.line, f"{problem} has {len(words)} tokens{advice}")
         return self._tree(self.line, parse, words)
 
     def check_exhausted(self, pairs: int) -> None:
@@ -108,17 +118,24 @@ class ParsedSide:
         return Tree.flat(words)
 
 
+def _readings(parse: Parse) -> Iterable[Parse]:
+    return parse.readings() if isinstance(parse, Dependencies) else [parse]
+
+
 def with_trees(
-    pairs: Iterable[Pair], source: ParsedSide | None, target: ParsedSide | None
+    pairs: Iterable[Pair], source: ParsedSide | None, target: ParsedSide | None, raw: bool = False
 ) -> Iterator[Pair]:
-    """Give pairs their trees."""
+    """Give pairs their trees, and `raw` lines the tokens of those."""
     sides = [side for side in (source, target) if side]
     number = 0
     for number, pair in enumerate(pairs, 1):
-        yield pair._replace(
-            source_tree=source.tree_for(pair.source, number) if source else pair.source_tree,
-            target_tree=target.tree_for(pair.target, number) if target else pair.target_tree,
-        )
+        if source:
+            tree = source.tree_for(pair.source, number, pair.source_line if raw else None)
+            pair = pair._replace(source=tree.words, source_tree=tree)
+        if target:
+            tree = target.tree_for(pair.target, number, pair.target_line if raw else None)
+            pair = pair._replace(target=tree.words, target_tree=tree)
+        yield pair
     for side in sides:
         side.check_exhausted(number)
         side.warn()

@@ -9,11 +9,19 @@ Span = tuple[int, int]
 Tokenizer = Callable[[str], list[str]]
 
 _LETTER = r"[\p{L}\p{N}\p{M}\u200c\u200d\xad--\p{Han}\p{Hiragana}\p{Katakana}]"
+_IN_URL = r"[\w\#$%&'*+,./:;=?@~!\---\p{Han}\p{Hiragana}\p{Katakana}]"
+# All repeats that may fail are bounded, so that no line takes quadratic time.
 _RAW_TOKEN = rf"""(?V1x)
-    </?[A-Za-z][\w:.-]*/?>
+    </?[A-Za-z][\w:.-]*+
+    (?:\s+[\w:.-]++\s*=\s*(?:"[^"<]{{0,999}}"|'[^'<]{{0,999}}'|[^\s"'<>]{{1,999}}+)){{0,30}}\s*/?>
+  | &(?:[a-z]{{2,8}}|\#[0-9]{{1,7}}|\#x[0-9a-fA-F]{{1,6}});
+  | \{{\{{\s?[\w.]{{1,64}}\s?\}}\}} | [$%]?\{{[\w.:]{{1,64}}\}}
+  | (?<![0-9])%(?:[0-9]{{1,2}}\$|\(\w{{1,64}}\))?[0-9.]{{0,5}}[sdif@](?![A-Za-z]) | (?<!\w)%[0-9]\b
+  | (?:(?:https?|ftp)://|www\.)(?:{_IN_URL}|\({_IN_URL}{{0,99}}\)){{1,2000}}(?<![.,;:!?'])
+  | [A-Za-z0-9][A-Za-z0-9._+-]{{0,63}}@(?:[A-Za-z0-9-]{{1,63}}\.){{1,8}}[A-Za-z]{{2,24}}
   | \d+(?:[.,:]\d+)+
-  | (?:(?!ー){_LETTER})+
-  | [\p{{Katakana}}ー][\p{{Katakana}}\p{{M}}ー]*
+  | (?:(?![ーｰﾞﾟ]){_LETTER})+
+  | [\p{{Katakana}}ーｰ][\p{{Katakana}}\p{{M}}ーｰﾞﾟ]*
   | (?![\s\p{{Cf}}])\X
 """
 # Thai, Lao, Myanmar, Khmer, and Chinese and Japanese with their punctuation.
@@ -21,6 +29,8 @@ _UNSPACED = re.compile(
     "[\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff\u3001-\u30ff\u3400-\u9fff\uf900-\ufaff"
     "\uff01-\uff9f\U00020000-\U0003ffff]"
 )
+# Parsers make all quotes alike.
+_QUOTES = str.maketrans(dict.fromkeys('"`‘’“”„«»', "'"))
 
 
 class Tokens(NamedTuple):
@@ -51,12 +61,34 @@ def split_at_spaces(text: str) -> list[str]:
 
 
 def split_raw_text(text: str) -> list[str]:
-    """Split into words, numbers, simple tags, runs of katakana, and single other characters.
+    """Split into words, numbers, runs of katakana, and single other characters.
+
+    Tags, entities, placeholders, URLs and e-mail addresses stay whole.
 
     >>> split_raw_text("L'été, <b>3.5</b> 京都のホテル")
     ['L', "'", 'été', ',', '<b>', '3.5', '</b>', '京', '都', 'の', 'ホテル']
     """
     return _raw_tokenizer()(text)
+
+
+def cut_at(text: str, words: list[str]) -> list[str] | None:
+    """Cut raw text into a parser's words, in its own spelling. None if they do not make it up.
+
+    >>> cut_at("“Don’t”", ["``", "do", "n't", "''"])
+    ['“', 'Do', 'n’t', '”']
+    """
+    tokens, start = [], 0
+    for word in words:
+        while text[start : start + 1].isspace():
+            start += 1
+        size = len(word)
+        if text[start : start + size].translate(_QUOTES).lower() != word.translate(_QUOTES).lower():
+            if word not in ("``", "''") or text[start : start + 1].translate(_QUOTES) != "'":
+                return None
+            size = 1
+        tokens.append(text[start : start + size])
+        start += size
+    return None if text[start:].strip() else tokens
 
 
 def tokenizer(raw: bool) -> Tokenizer:
