@@ -1,6 +1,7 @@
 """One self-contained file for a trained model. models/README.md gives the format."""
 
 import io
+import math
 import os
 import zipfile
 from typing import Any, NamedTuple
@@ -133,7 +134,16 @@ def _read(file: File) -> dict[str, Any]:
         raise input_error(file, None, problem)
     if version == 1:
         content |= {"encoder": None, "classifier": None, "supervised": torch.zeros(0)}
+        content |= {key: _finite(content.get(key)) for key in ("model", "decode")}
     return content
+
+
+def _finite(options: Any) -> Any:
+    """Format 1 allowed an infinite option, such as a `max_cost` that stood for no limit."""
+    if isinstance(options, dict):
+        return {name: _finite(value) for name, value in options.items()}
+    is_infinite = isinstance(options, float) and math.isinf(options)
+    return math.copysign(1e30, options) if is_infinite else options
 
 
 def _pack_evidence(evidence: Evidence) -> dict[str, Any]:

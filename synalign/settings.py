@@ -1,5 +1,7 @@
 """Typed, checked settings, filled from a Hydra config or from a checkpoint."""
 
+import math
+import os
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
@@ -23,7 +25,7 @@ class Settings(msgspec.Struct, forbid_unknown_fields=True):
     def parse(cls, values: Mapping[str, Any], key: str) -> Self:
         """Check `values`, which stand under `key` in the config."""
         try:
-            return msgspec.convert(values, cls)
+            return msgspec.convert(_built_in(values, key), cls)
         except msgspec.ValidationError as error:
             problem, _, place = str(error).partition(" - at `$")
             field = place.rstrip("`")
@@ -42,3 +44,16 @@ class Settings(msgspec.Struct, forbid_unknown_fields=True):
     def plain(self) -> dict[str, Any]:
         """Return the options as built-in types, which load with `weights_only=True`."""
         return msgspec.to_builtins(self)
+
+
+def _built_in(value: Any, key: str) -> Any:
+    """Turn NumPy's and torch's numbers and paths into Python's, and refuse inf and NaN."""
+    if isinstance(value, Mapping):
+        return {name: _built_in(one, f"{key}.{name}".lstrip(".")) for name, one in value.items()}
+    if isinstance(value, list | tuple):
+        return [_built_in(one, key) for one in value]
+    if hasattr(value, "tolist"):
+        return _built_in(value.tolist(), key)
+    if isinstance(value, float) and not math.isfinite(value):
+        raise SynalignError(f"bad setting {key}: expected a finite number, got {value}")
+    return os.fspath(value) if isinstance(value, os.PathLike) else value

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import reduce
+from numbers import Integral
 from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import torch
@@ -83,13 +84,13 @@ class Struct(ABC, Generic[E]):
         Where a pair has fewer, the rest are empty and have a log-probability of -inf.
         """
         graph, goals = self._recorded(BestScore(), k, "k")
-        parts = graph.k_best(goals, k)
+        parts = graph.k_best(goals, int(k))
         return self._structures(parts), self._normalized(self._sum_of_parts(parts))
 
     def sample(self, count: int = 1) -> E:
         """Draw `count` structures for each pair. `torch.manual_seed` fixes the draws."""
         graph, goals = self._recorded(LogSum(), count, "count")
-        return self._structures(graph.sample(goals, count))
+        return self._structures(graph.sample(goals, int(count)))
 
     def log_prob(self, structures: E | Tensor) -> Float[Tensor, "*draw batch"]:
         """Return the log-probability of what `best`, `top_k` or `sample` returned."""
@@ -136,8 +137,8 @@ class Struct(ABC, Generic[E]):
         """Return the log-weight of structures."""
 
     def _recorded(self, scoring: Semiring, count: int, name: str) -> tuple[Hypergraph, Tensor]:
-        if count < 1:
-            raise SynalignError(f"{name} must be at least 1")
+        if not isinstance(count, Integral) or count < 1:
+            raise SynalignError(f"{name} must be at least 1, and a whole number")
         graph = Hypergraph(scoring, self._detached()._potentials())
         return graph, self._inside(graph, *graph.parts)
 
