@@ -4,7 +4,8 @@ from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from functools import cached_property
 
-from synalign.text.escapes import moses_token, one_token
+from synalign.text.dictionary import HEADING
+from synalign.text.escapes import moses_token, one_token, table_cell
 from synalign.text.links import Link
 
 # No token is empty, so this cannot be mistaken for one.
@@ -63,15 +64,16 @@ class WordTable:
                 probability = self.probabilities[direction][given][generated]
                 yield f"{_moses_word(generated)} {_moses_word(given)} {probability:.7g}"
 
-    def dictionary_lines(self, min_count: int) -> Iterator[str]:
+    def dictionary_lines(self, min_count: int, raw: bool = False) -> Iterator[str]:
         """Yield a heading, and then each source word's translations, the most frequent first."""
-        yield "source\ttarget\tcount\tp(target|source)\tp(source|target)"
+        yield HEADING
         forward, reverse = self.probabilities
         entries = sorted((s, -count, t) for (s, t), count in self.counts.items() if s and t)
         for source, count, target in entries:
             if -count >= min_count:
                 figures = f"{-count}\t{forward[source][target]:.4g}\t{reverse[target][source]:.4g}"
-                yield f"{one_token(source)}\t{one_token(target)}\t{figures}"
+                words = one_token(source), one_token(target)
+                yield "\t".join([*(words if raw else map(table_cell, words)), figures])
 
 
 def _moses_word(word: str) -> str:

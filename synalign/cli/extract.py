@@ -1,18 +1,28 @@
 """Extract tables from any aligner's links."""
 
+import logging
 from argparse import ArgumentParser, Namespace
 from collections import Counter
 from collections.abc import Callable, Iterator
 from typing import Any
 
 from synalign.analysis.phrase_table import PhraseTable
-from synalign.analysis.rules import extract_rules
+from synalign.analysis.rules import extract_rules, is_affordable
 from synalign.analysis.syntax import aligned_tree
 from synalign.analysis.word_table import WordTable
-from synalign.cli.options import add_output_option, add_text_options, given_inputs, positive
-from synalign.errors import SynalignError
+from synalign.cli.options import (
+    add_example,
+    add_output_option,
+    add_text_options,
+    given_inputs,
+    positive,
+)
+from synalign.errors import SynalignError, name_lines
+from synalign.text.escapes import table_cell
 from synalign.text.inputs import Inputs
 from synalign.text.output import check_writable, write_lines
+
+logger = logging.getLogger(__name__)
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -54,6 +64,11 @@ def add_arguments(parser: ArgumentParser) -> None:
         choices=("source", "target"),
         help="whose trees to use, if both sides have some (default: source)",
     )
+    for table in (lexicon, rules):
+        summary = (
+            "write the text as it is, without the quotes and marks that keep spreadsheets safe"
+        )
+        table.add_argument("--raw", action="store_true", help=summary)
 
 
 def _add_table(
@@ -61,6 +76,8 @@ def _add_table(
 ) -> ArgumentParser:
     parser = tables.add_parser(name, help=make.__doc__, description=make.__doc__)
     parser.set_defaults(make=make)
+    source = "--source-trees corpus.en.ptb" if name == "rules" else "-s corpus.en"
+    add_example(parser, f"{source} -t corpus.fr -a links.txt -o {name}.txt")
     parser.add_argument("-a", "--links", required=True, metavar="LINKS", help="links in any format")
     add_text_options(parser)
     add_output_option(parser)
@@ -89,7 +106,7 @@ def _lexicon(options: Namespace, inputs: Inputs) -> Iterator[str]:
         table.add(*pair.sides, links)
     for direction, file in enumerate(_moses_files(options)):
         write_lines(file, table.moses_lines(direction, options.min_count))
-    return table.dictionary_lines(options.min_count)
+    return table.dictionary_lines(options.min_count, options.raw)
 
 
 def _phrases(options: Namespace, inputs: Inputs) -> Iterator[str]:
@@ -114,10 +131,18 @@ def _rules(options: Namespace, inputs: Inputs) -> Iterator[str]:
     )
     if not getattr(inputs, f"{name}_trees"):
         raise SynalignError(f"rules need trees: pass --{name}-trees")
-    counts: Counter[str] = Counter()
-    for pair, links in inputs.read_linked(options.links, options.tokenize):
-        rules = extract_rules(aligned_tree(pair, links, int(name == "target")), options.max_size)
-        counts.update(map("\t".join, rules))
+    counts, too_many = Counter[tuple[str, str]](), []
+    for number, (pair, links) in enumerate(inputs.read_linked(options.links, options.tokenize), 1):
+        tree, size = aligned_tree(pair, links, int(name == "target")), options.max_size
+        if not is_affordable(tree, size):
+            too_many.append(number)
+            size = 1
+        counts.update(extract_rules(tree, size))
+    if too_many:
+        logger.warning(
+            "these pairs have too many composed rules, and give only their minimal ones; "
+            "binarise wide nodes, or lower --max-size: %s", name_lines(too_many),
+        )  # fmt: skip
     for rule, count in sorted(counts.items(), key=lambda item: (-item[1], item[0])):
         if count >= options.min_count:
-            yield f"{rule}\t{count}"
+            yield "\t".join([*(rule if options.raw else map(table_cell, rule)), str(count)])

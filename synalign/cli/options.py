@@ -1,6 +1,6 @@
 """Flags that several commands share."""
 
-from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from argparse import ArgumentParser, ArgumentTypeError, Namespace, RawDescriptionHelpFormatter
 from typing import Any
 
 from synalign.text.inputs import Inputs
@@ -8,13 +8,18 @@ from synalign.text.inputs import Inputs
 
 def add_text_options(parser: ArgumentParser) -> None:
     """Add the flags that name the text."""
-    group = parser.add_argument_group("text", "Plain, .gz, .xz or .bz2; - is standard input.")
+    group = parser.add_argument_group("text", "Plain, .gz, .xz, .bz2 or .zst; - is standard input.")
     group.add_argument(
         "-i",
         "--input",
         dest="bitext",
         metavar="BITEXT",
-        help="'source ||| target' or tab-separated lines",
+        help="'source ||| target' lines, TSV, CSV, JSON Lines, TMX or Parquet",
+    )
+    group.add_argument(
+        "--columns",
+        metavar="SOURCE,TARGET",
+        help="of -i: numbers from 1, headings, keys or languages",
     )
     group.add_argument("-s", "--source", metavar="FILE", help="source sentences, one to a line")
     group.add_argument("-t", "--target", metavar="FILE", help="target sentences, one to a line")
@@ -40,6 +45,12 @@ def add_gold_options(parser: ArgumentParser) -> None:
         choices=("source-target", "target-source"),
         help="which index the gold has first (default: source)",
     )
+
+
+def add_example(parser: ArgumentParser, arguments: str) -> None:
+    """End a command's help with an example, on a line of its own."""
+    parser.epilog = f"example:\n  {parser.prog} {arguments}"
+    parser.formatter_class = RawDescriptionHelpFormatter
 
 
 def add_output_option(parser: ArgumentParser) -> None:
