@@ -3,12 +3,14 @@
 import difflib
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, cast
 
 from hydra import compose, initialize_config_dir
 from hydra.core.global_hydra import GlobalHydra
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException, InstantiationException, MissingConfigException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
@@ -31,7 +33,7 @@ def compose_config(name: str, overrides: Sequence[str]) -> dict[str, Any]:
             explaining_config_errors(),
             initialize_config_dir(str(CONFIG_FOLDER), version_base="1.3"),
         ):
-            return plain_config(compose(name, list(overrides)))
+            return plain_config(compose(name, [quoted_if_needed(one) for one in overrides]))
     finally:
         GlobalHydra.instance().hydra = outer
 
@@ -40,6 +42,25 @@ def compose_for_caller(model: str | None, overrides: Sequence[str]) -> dict[str,
     """Return the training config for a caller that brings its own text and wants no run folder."""
     choice = [f"model={model}"] if model else []
     return compose_config("train", ["data=files", "output_dir=null", *choice, *overrides])
+
+
+def quoted_if_needed(override: str, is_sweep: bool = False) -> str:
+    """Quote a value that Hydra's grammar would refuse, such as a file name with an accent.
+
+    >>> print(*map(quoted_if_needed, ["data.bitext=données.txt", "data.columns=en,fr"]))
+    data.bitext='données.txt' data.columns='en,fr'
+    """
+    key, equals, value = override.partition("=")
+    if not equals or key.startswith("-") or value.startswith(("'", '"', "[", "{")):
+        return override
+    if not (key.endswith("data.columns") and "," in value):
+        if value.isascii() and not re.search(r"[^\w.,:/+-]", value):
+            return override  # The parser is slow to start.
+        with suppress(HydraException):
+            OverridesParser.create().parse_override(override)
+            return override
+    parts = value.split(",") if is_sweep and not key.endswith("data.columns") else [value]
+    return key + "=" + ",".join(QuotedString(part, Quote.single).with_quotes() for part in parts)
 
 
 def plain_config(config: DictConfig) -> dict[str, Any]:
@@ -70,7 +91,8 @@ def _explain(error: Exception) -> str:
         return f"unknown config key {match[1]!r} for this command and model{hint}"
     first_line = message.strip().partition("\n")[0]
     if override := getattr(error, "override", None):
-        return f"cannot read {override!r} as KEY=VALUE; quote a value that has odd characters"
+        advice = "quote an odd value twice, as in \"KEY='VALUE'\""
+        return f"cannot read {override!r} as KEY=VALUE; {advice}"
     if isinstance(error, InstantiationException) and error.__cause__:
         first_line += " " + str(error.__cause__).strip().partition("\n")[0]
     return f"bad config: {first_line}"

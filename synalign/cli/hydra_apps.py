@@ -1,8 +1,11 @@
 """`train.py` and `eval.py`."""
 
+import logging
+import math
 import os
 import sys
 import time
+import traceback
 from collections.abc import Callable
 from pathlib import Path
 
@@ -12,8 +15,12 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 
 from synalign.cli.process import command, heavy_imports, logging_to_stderr
-from synalign.cli.sweep import record_job
-from synalign.config import CONFIG_FOLDER, explaining_config_errors, plain_config
+from synalign.cli.sweep import SweepTable, record_job
+from synalign.config import CONFIG_FOLDER, explaining_config_errors, plain_config, quoted_if_needed
+from synalign.errors import SynalignError
+from synalign.text.output import write_lines
+
+logger = logging.getLogger(__name__)
 
 
 def train() -> None:
@@ -29,8 +36,13 @@ def evaluate() -> None:
 def _launch(name: str, task: Callable[[DictConfig], float | None]) -> None:
     # Hydra would catch our errors and print a traceback.
     os.environ["HYDRA_FULL_ERROR"] = "1"
+    is_sweep = bool({"-m", "--multirun"} & set(sys.argv))
+    sys.argv[1:] = [quoted_if_needed(argument, is_sweep) for argument in sys.argv[1:]]
+    SweepTable.failed_jobs = []
     with command(), explaining_config_errors():
         hydra.main(str(CONFIG_FOLDER), name, version_base="1.3")(task)()
+        if SweepTable.failed_jobs:
+            raise SynalignError(f"jobs of the sweep failed: {', '.join(SweepTable.failed_jobs)}")
 
 
 def _train(config: DictConfig) -> float | None:
@@ -50,18 +62,23 @@ def _run(job: str, config: DictConfig) -> float | None:
     with heavy_imports():
         from synalign.cli import apply_job, train_job
 
+    report, problem = None, None
     # Under a launcher such as Submitit, this is a process of its own.
     with logging_to_stderr():
-        report = (train_job.train if job == "train" else apply_job.apply)(values)
+        try:
+            report = (train_job.train if job == "train" else apply_job.apply)(values)
+        except Exception as error:  # One job's failure must not cost a sweep the others' results.
+            if not in_sweep:
+                raise
+            problem = str(error) if isinstance(error, SynalignError) else traceback.format_exc()
+            logger.warning("this job has failed: %s", problem)
     if in_sweep:
-        seconds = time.perf_counter() - started
-        record_job(
-            Path(run.runtime.output_dir),
-            run.overrides.task,
-            report.scores if report else None,
-            seconds,
-        )
+        scores, seconds = report.scores if report else None, time.perf_counter() - started
+        record_job(Path(run.runtime.output_dir), run.overrides.task, scores, seconds, problem)
     if report is None:
-        return None
-    print(report, file=sys.stderr if in_sweep or values["links"] == "-" else sys.stdout)
+        return math.inf if problem else None
+    if in_sweep or "-" in (values["links"], *values["also"].values()):
+        print(report, file=sys.stderr)
+    else:
+        write_lines("-", [str(report)])
     return report.scores.aer

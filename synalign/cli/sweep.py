@@ -4,31 +4,41 @@ import json
 import time
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig
 
 from synalign.analysis.metrics import Scores
-from synalign.text.escapes import printable
+from synalign.text.escapes import printable, table_cell
 from synalign.text.output import write_lines
 
 _ROW_FILE, _TABLE_FILE = "result.json", "results.tsv"
 
 
 def record_job(
-    folder: Path, overrides: Iterable[str], scores: Scores | None, seconds: float
+    folder: Path,
+    overrides: Iterable[str],
+    scores: Scores | None,
+    seconds: float,
+    problem: str | None = None,
 ) -> None:
     """Write one job's row."""
     row = {
         "overrides": dict(override.partition("=")[::2] for override in overrides),
         "figures": {**(scores._asdict() if scores else {}), "seconds": seconds},
+        "problem": problem,
     }
     write_lines(folder / _ROW_FILE, [json.dumps(row)])
 
 
 class SweepTable(Callback):
-    """Prints the jobs, the lowest AER first, with the overrides in which they differ."""
+    """Prints the jobs, the lowest AER first, with the overrides in which they differ.
+
+    Hydra swallows a callback's errors, so the command reads `failed_jobs` for its exit status.
+    """
+
+    failed_jobs: ClassVar[list[str]] = []
 
     def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
         """Note the time, since a folder that is used again holds older rows too."""
@@ -42,13 +52,14 @@ class SweepTable(Callback):
             for file in sorted(folder.rglob(_ROW_FILE))
             if file.stat().st_mtime >= self._started - 1
         }
+        SweepTable.failed_jobs = [name for name, job in jobs.items() if job.get("problem")]
+        jobs = {name: job for name, job in jobs.items() if not job.get("problem")}
         if not jobs:
             return
         rows = _rows(jobs)
-        write_lines(folder / _TABLE_FILE, map("\t".join, rows))
+        write_lines(folder / _TABLE_FILE, ("\t".join(map(table_cell, row)) for row in rows))
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        for row in rows:
-            print("  ".join(map(str.ljust, row, widths)).rstrip())
+        write_lines("-", ("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows))
 
 
 def _rows(jobs: dict[str, dict[str, Any]]) -> list[list[str]]:
