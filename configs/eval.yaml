@@ -37,6 +37,12 @@ decode:
   neighbours: null
 
 hydra:
+  help:
+    header: |
+      Score a checkpoint against gold links.
+
+      example:
+        synalign eval checkpoint=run/model.ckpt data.source=corpus.en data.target=corpus.fr data.gold=dev.gold
   output_subdir: null
   run:
     dir: .

@@ -53,6 +53,12 @@ tune_threshold: false # choose decode.threshold on data.gold
 select: last # or best: the iteration with the lowest AER on data.gold
 
 hydra:
+  help:
+    header: |
+      Train from a Hydra config, with logs and checkpoints. -m sweeps.
+
+      example:
+        synalign train data.source=corpus.en data.target=corpus.fr hydra.run.dir=run
   run:
     dir: models/${hydra:runtime.choices.model}-${now:%Y%m%d-%H%M%S}
   sweep:

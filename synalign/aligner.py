@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -15,6 +15,7 @@ from synalign.data.batch import Batch
 from synalign.data.corpus import Corpus
 from synalign.data.indexer import IndexedCorpus, TextSettings
 from synalign.data.link_scores import given_scores
+from synalign.data.side_check import SideCheck
 from synalign.data.skipped import Skipped
 from synalign.data.subwords import Granularity
 from synalign.decode.decoder import Decoder
@@ -28,18 +29,22 @@ from synalign.result import Alignment
 from synalign.structs.chain import Chain
 from synalign.structs.choices import NULL
 from synalign.text.bitext import Sentence, as_pairs
+from synalign.text.columns import Columns
 from synalign.text.lines import File
 from synalign.text.links import Link, read_gold
 from synalign.text.parses import ParsedSide, Parses, with_trees
+from synalign.text.suspicions import watched
 from synalign.text.tokens import tokenizer
 
 Direction = Literal["forward", "reverse"]
+Pairs = Iterable[Sequence[Sentence] | Mapping[str, Any]]
 
 
 class Aligner:
     """A trained aligner. Get one from `train` or `load`.
 
-    A sentence is a string, which is split at spaces and tabs, or a list of tokens.
+    A sentence is a string, which is split at spaces and tabs, or a list of tokens. A pair is two
+    sentences, or a row of a data set, in which `columns` names the two keys if there are more.
 
     >>> pairs = [("the house", "la maison"), ("the flower", "la fleur"), ("a house", "une maison")]
     >>> aligner = Aligner.train(pairs, model="hmm")
@@ -51,11 +56,12 @@ class Aligner:
     def __init__(self, checkpoint: Checkpoint) -> None:
         self._checkpoint = checkpoint
         self._pipeline = checkpoint.pipeline
+        self._sides, self._warned = SideCheck(), set[str]()
 
     @classmethod
     def train(
         cls,
-        pairs: Iterable[Sequence[Sentence]],
+        pairs: Pairs,
         model: str | None = None,
         *,
         source_trees: Parses | None = None,
@@ -63,6 +69,7 @@ class Aligner:
         overrides: Sequence[str] = (),
         encoder: File | None = None,
         train_on: File | None = None,
+        columns: Columns | None = None,
     ) -> "Aligner":
         """Train on (source, target) pairs.
 
@@ -74,6 +81,7 @@ class Aligner:
             overrides: Hydra overrides, as on the command line: `["experiment=denero_klein_hmm"]`.
             encoder: A pretrained encoder to take evidence from: a folder, or a name on the hub.
             train_on: A file of gold links for the first pairs, with blank lines for those without.
+            columns: The keys of the two sides, if the pairs are rows.
         """
         from synalign.config import compose_for_caller
         from synalign.distributed.launch import run_on_ranks
@@ -81,19 +89,27 @@ class Aligner:
         from synalign.training.hints import read_hints
         from synalign.training.settings import TrainSettings
 
-        config = compose_for_caller(model, [overrides] if isinstance(overrides, str) else overrides)
+        overrides = [overrides] if isinstance(overrides, str) else overrides
+        if isinstance(overrides, Mapping) or not all(isinstance(one, str) for one in overrides):
+            raise SynalignError(
+                "overrides must be a list of strings such as 'decode.threshold=0.4'"
+            )
+        config = compose_for_caller(model, overrides)
         for group, key, file in (("encoder", "name", encoder), ("data", "train_on", train_on)):
             config[group][key] = (
                 config[group][key] if file is None else _path(file, f"{group}.{key}")
             )
         settings = TrainSettings.parse(config, "")
-        if settings.data.has_text or settings.links or settings.save:
+        if settings.data.has_text or settings.links or settings.save or settings.also:
             raise SynalignError(
                 "Aligner.train takes its text as `pairs`, and writes no links or model"
             )
         if settings.data.force_links or settings.data.forbid_links:
             raise SynalignError("links are forced and forbidden when aligning: use `link_scores`")
-        corpus = _corpus(pairs, settings.text.tokenize, source_trees, target_trees)
+        trees, pieces = (source_trees, target_trees), settings.subwords.align == "pieces"
+        corpus = _corpus(
+            pairs, columns or settings.data.columns, trees, settings.text.tokenize, pieces
+        )
         if not settings.text.usable(corpus).any():
             raise SynalignError("there is no pair to train on")
         gold, known = settings.data.read_gold(), settings.data.read_training_gold()
@@ -168,24 +184,23 @@ class Aligner:
         subwords = indexer.subwords.writing(source, target, write)
         self._pipeline.indexer = replace(indexer, subwords=subwords)
 
-    def tune_threshold(
-        self, pairs: Iterable[Sequence[Sentence]], gold: File, **trees: Parses
-    ) -> float:
+    def tune_threshold(self, pairs: Pairs, gold: File, **trees: Parses) -> float:
         """Choose the threshold with the lowest AER against a file of gold links, and keep it."""
         from synalign.training.threshold import tune_threshold
 
-        data = self._index(pairs, **trees)
+        data = self._index(pairs, columns=None, **trees)
         dev = read_gold(gold).within(data.corpus.as_read.lengths)
         warn_if_gold_is_misread(dev, self._pipeline.links(data, len(dev)), gold)
         return tune_threshold(self._pipeline, data, dev)
 
     def align(
         self,
-        pairs: Iterable[Sequence[Sentence]],
+        pairs: Pairs,
         *,
         source_trees: Parses | None = None,
         target_trees: Parses | None = None,
         link_scores: Iterable[torch.Tensor | None] | None = None,
+        columns: Columns | None = None,
     ) -> list[Alignment]:
         """Return a result for each pair, in order. An empty or overlong pair has no links.
 
@@ -197,7 +212,7 @@ class Aligner:
         >>> aligner.align([("a b", "x y")], link_scores=[crossed])[0].links
         [(0, 1), (1, 0)]
         """
-        data = self._index(pairs, source_trees, target_trees)
+        data = self._index(pairs, source_trees, target_trees, columns)
         if link_scores is not None:
             data.link_scores = given_scores(link_scores, data.corpus.as_read)
         skipped = Skipped(self._pipeline.indexer.text.max_length).add(data.corpus)
@@ -207,7 +222,7 @@ class Aligner:
 
     def batch(
         self,
-        pairs: Iterable[Sequence[Sentence]],
+        pairs: Pairs,
         *,
         source_trees: Parses | None = None,
         target_trees: Parses | None = None,
@@ -260,13 +275,16 @@ class Aligner:
 
     def _index(
         self,
-        pairs: Iterable[Sequence[Sentence]],
+        pairs: Pairs,
         source_trees: Parses | None = None,
         target_trees: Parses | None = None,
+        columns: Columns | None = None,
     ) -> IndexedCorpus:
-        indexer = self._pipeline.indexer
-        corpus = _corpus(pairs, indexer.text.tokenize, source_trees, target_trees)
-        return IndexedCorpus(corpus, indexer)
+        indexer, trees = self._pipeline.indexer, (source_trees, target_trees)
+        pieces = indexer.subwords.align == "pieces"
+        corpus = _corpus(pairs, columns, trees, indexer.text.tokenize, pieces, self._warned)
+        self._sides.add(data := IndexedCorpus(corpus, indexer))
+        return data
 
     @torch.no_grad()
     def _chain(
@@ -294,12 +312,20 @@ def _path(file: File, name: str) -> str:
     return os.fspath(file)
 
 
-def _corpus(pairs: Iterable[Sequence[Sentence]], raw: bool, *trees: Parses | None) -> Corpus:
+def _corpus(
+    pairs: Pairs,
+    columns: Columns | None,
+    trees: tuple[Parses | None, Parses | None],
+    raw: bool,
+    pieces: bool,
+    warned: set[str] | None = None,
+) -> Corpus:
     source, target = (
         None if given is None else ParsedSide(given, side)
         for given, side in zip(trees, ("source", "target"), strict=True)
     )
-    return Corpus.of(with_trees(as_pairs(pairs, tokenizer(raw)), source, target))
+    read = with_trees(as_pairs(pairs, tokenizer(raw), columns), source, target, raw)
+    return Corpus.of(watched(read, ("the source", "the target"), pieces, warned))
 
 
 def _path_links(path: list[int], direction: Direction) -> list[Link]:

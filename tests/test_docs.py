@@ -28,3 +28,25 @@ def test_a_page_works_as_written(cli, page):
             if line.startswith("synalign "):
                 result = cli(*shlex.split(line, comments=True)[1:])
                 assert result.status == 0, (line, result.err)
+
+
+def test_the_example_in_each_commands_help_works(cli):
+    shutil.copytree(SAMPLE, ".", dirs_exist_ok=True)
+    for name in ("forward.txt", "reverse.txt"):
+        shutil.copy("dev.gold", name)
+    tables = [f"extract {table}" for table in ("lexicon", "phrases", "rules")]
+    for command in [
+        "",
+        "align",
+        "score",
+        "symmetrize",
+        "extract",
+        *tables,
+        "diagnose",
+        "view",
+        "train",
+        "eval",
+    ]:
+        [example] = re.findall(r"example:\n  synalign (.*)", cli(*command.split(), "--help").out)
+        assert example.startswith(command)
+        assert cli(*example.split()).status == 0, example

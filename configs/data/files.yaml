@@ -1,4 +1,5 @@
-bitext: null # 'source ||| target' or tab-separated lines
+bitext: null # 'source ||| target' lines, TSV, CSV, JSON Lines, TMX or Parquet
+columns: null # the two sides of bitext, by number, heading, key or language, as in [en,fr]
 source: null # or two files
 target: null
 source_trees: null # bracketed or CoNLL-U; can also stand as the text of its side

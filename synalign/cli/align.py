@@ -104,7 +104,9 @@ def run(options: Namespace) -> None:
     config["data"] |= given_inputs(options)
     config["links"] = options.output or config["links"] or "-"
     config["format"] = options.format or config["format"]
-    config["also"] |= dict(options.also)
+    for name, file in options.also:
+        earlier = config["also"].get(name, [])
+        config["also"][name] = [*([earlier] if isinstance(earlier, str) else earlier), file]
 
     with heavy_imports():
         from synalign.cli import apply_job, train_job

@@ -14,6 +14,7 @@ from synalign.cli.outputs import Outputs, chunk_pairs
 from synalign.data.corpus import Corpus
 from synalign.data.indexer import IndexedCorpus, TextSettings
 from synalign.data.link_scores import Constraints
+from synalign.data.side_check import SideCheck
 from synalign.decode.decoder import Decoder
 from synalign.distributed import ranks
 from synalign.distributed.devices import Machine
@@ -42,7 +43,7 @@ class EvalSettings(Settings):
     trainer: Machine
     links: str | None = None
     format: str = "pharaoh"
-    also: dict[str, str] = msgspec.field(default_factory=dict)
+    also: dict[str, str | list[str]] = msgspec.field(default_factory=dict)
     line_buffered: bool = False
     encoder: dict[str, Any] = msgspec.field(default_factory=dict)
     save: str | None = None
@@ -105,7 +106,8 @@ def _apply_rank(settings: EvalSettings) -> Report | None:
     if not (outputs.files or inputs.gold):
         raise SynalignError("nothing to do: set data.gold to score, or links to write the links")
 
-    pairs, gold, dev = inputs.read_pairs(pipeline.indexer.text.tokenize), None, []
+    raw, pieces = pipeline.indexer.text.tokenize, pipeline.indexer.subwords.align == "pieces"
+    pairs, gold, dev = inputs.read_pairs(raw, pieces, lenient=settings.line_buffered), None, []
     constraints = Constraints([])
     if ranks.is_leader():
         models = [settings.checkpoint, settings.subwords["source"], settings.subwords["target"]]
@@ -114,8 +116,12 @@ def _apply_rank(settings: EvalSettings) -> Report | None:
         dev = list(islice(pairs, len(gold.pairs) + 1)) if gold else []
     constraints, gold, dev = ranks.from_leader((constraints, gold, dev))
 
+    sides = SideCheck()
+
     def indexed(corpus: Corpus) -> IndexedCorpus:
-        return IndexedCorpus(corpus, pipeline.indexer, constraints.scores(corpus))
+        data = IndexedCorpus(corpus, pipeline.indexer, constraints.scores(corpus))
+        sides.add(data)
+        return data
 
     def checked(chunks: Iterable[Corpus]) -> Iterator[Corpus]:
         count = 0

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from synalign import __version__
 from synalign.cli import align, diagnose, extract, score, symmetrize, view
+from synalign.cli.options import add_example
 from synalign.cli.process import command, run_and_leave
 
 _COMMANDS = {
@@ -15,6 +16,15 @@ _COMMANDS = {
     "extract": extract,
     "diagnose": diagnose,
     "view": view,
+}
+_TEXT = "-s corpus.en -t corpus.fr"
+_EXAMPLES = {
+    "align": f"{_TEXT} -o links.txt --save en-fr.ckpt",
+    "score": "dev.gold links.txt",
+    "symmetrize": "forward.txt reverse.txt --method grow-diag-final-and -o merged.txt",
+    "extract": f"lexicon {_TEXT} -a links.txt -o words.tsv",
+    "diagnose": "dev.gold",
+    "view": f"links.txt {_TEXT} --lines 3",
 }
 _HYDRA_COMMANDS = {
     "train": "Train from a Hydra config, with logs and checkpoints; -m sweeps.",
@@ -33,12 +43,15 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(
         prog="synalign", description="Align the words of parallel text."
     )
+    add_example(parser, "align " + _EXAMPLES["align"])
     parser.add_argument("--version", action="version", version=f"synalign {__version__}")
     subparsers = parser.add_subparsers(metavar="COMMAND", required=True)
     for name, module in _COMMANDS.items():
-        module.add_arguments(
-            subparsers.add_parser(name, help=module.__doc__, description=module.__doc__)
+        command_parser = subparsers.add_parser(
+            name, help=module.__doc__, description=module.__doc__
         )
+        add_example(command_parser, _EXAMPLES[name])
+        module.add_arguments(command_parser)
     for name, summary in _HYDRA_COMMANDS.items():
         subparsers.add_parser(name, help=summary)
 

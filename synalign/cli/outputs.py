@@ -11,13 +11,17 @@ from tqdm import tqdm
 
 from synalign.analysis.metrics import percent
 from synalign.cli.formats import FORMATS
+from synalign.data.corpus import Corpus
 from synalign.data.indexer import IndexedCorpus
 from synalign.data.skipped import Skipped
 from synalign.distributed import ranks
 from synalign.errors import SynalignError
 from synalign.models.base import AlignmentModel
 from synalign.pipeline import Pipeline
+from synalign.text.bitext import Pair
+from synalign.text.lines import pass_over
 from synalign.text.output import immediate_line_writer, line_writer
+from synalign.text.trees import Tree
 
 logger = logging.getLogger(__name__)
 
@@ -48,9 +52,13 @@ class Outputs:
     progress_bar: bool = False
 
     @classmethod
-    def of(cls, main: str | None, main_format: str, more: dict[str, str], model: str) -> "Outputs":
+    def of(
+        cls, main: str | None, main_format: str, more: dict[str, str | list[str]], model: str
+    ) -> "Outputs":
         """Check the formats against the model that will fill them."""
-        wanted = [(main_format, main)] * bool(main) + list(more.items())
+        wanted = [(main_format, main)] * bool(main)
+        for name, files in more.items():
+            wanted += [(name, file) for file in ([files] if isinstance(files, str) else files)]
         for name, _ in wanted:
             if name not in FORMATS:
                 raise SynalignError(f"unknown format {name!r} (choose from {', '.join(FORMATS)})")
@@ -93,6 +101,16 @@ class Outputs:
         return total.skipped
 
     def _lines(self, pipeline: Pipeline, data: IndexedCorpus, pairs: range) -> _Lines:
+        try:
+            return self._formatted(pipeline, data, pairs)
+        except SynalignError as error:
+            pass_over(error, self.immediate)
+            nothing = Corpus.of(
+                [Pair([], [], Tree.flat([]), Tree.flat([]))], data.corpus.first_line
+            )
+            return self._formatted(pipeline, IndexedCorpus(nothing, pipeline.indexer), pairs)
+
+    def _formatted(self, pipeline: Pipeline, data: IndexedCorpus, pairs: range) -> _Lines:
         skipped = Skipped(pipeline.indexer.text.max_length).add(data.corpus, pairs)
         if self.formats == ["pharaoh"]:
             return _Lines(

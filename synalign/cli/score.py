@@ -33,7 +33,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     add_gold_options(parser)
     add_text_options(parser)
-    parser.epilog = "The text is optional. With it, a link outside its sentences is an error."
+    parser.description = f"{parser.description}\nThe text is optional. With it, a link outside its sentences is an error."
 
 
 def run(options: Namespace) -> None:

@@ -36,7 +36,9 @@ def train(config: dict[str, Any]) -> Report | None:
     check_writable([*outputs.files, settings.save], [*inputs.files(), *settings.subwords.files()])
     check_writable(outputs.files, [settings.init_from, settings.resume])
     gold, known = inputs.read_gold(), inputs.read_training_gold()
-    corpus = read_corpus(inputs, settings.text.tokenize, settings.cache_dir)
+    corpus = read_corpus(
+        inputs, settings.text.tokenize, settings.cache_dir, settings.subwords.align == "pieces"
+    )
     hints = read_hints(inputs, corpus, settings.text.tokenize)
     constraints = Constraints.read(inputs)
     constraints.check_end(len(corpus))

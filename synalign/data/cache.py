@@ -16,13 +16,14 @@ from synalign.data.corpus import Corpus, Side
 from synalign.data.forest import Forest
 from synalign.data.sequences import Sequences
 from synalign.errors import input_error
+from synalign.text.archives import suffix_inside
 from synalign.text.inputs import Inputs
 from synalign.text.output import make_folder
 
 logger = logging.getLogger(__name__)
 
 
-def read_corpus(inputs: Inputs, raw: bool, cache: str | None) -> Corpus:
+def read_corpus(inputs: Inputs, raw: bool, cache: str | None, pieces: bool = False) -> Corpus:
     """Return the corpus, from the cache if it is there. Pipes cannot be read twice, and bypass it.
 
     An entry is written under a private name and then renamed. So readers never see half of one,
@@ -31,15 +32,22 @@ def read_corpus(inputs: Inputs, raw: bool, cache: str | None) -> Corpus:
     files = [inputs.bitext, inputs.source, inputs.target, inputs.source_trees, inputs.target_trees]
     readable = all(Path(file).is_file() and os.access(file, os.R_OK) for file in files if file)
     if cache is None or not readable:
-        return Corpus.of(inputs.read_pairs(raw))
+        return Corpus.of(inputs.read_pairs(raw, pieces))
     key = json.dumps(
-        [__version__, raw, inputs.encoding, [file and _digest(file) for file in files]]
+        [
+            __version__,
+            raw,
+            inputs.encoding,
+            inputs.columns,
+            suffix_inside(inputs.bitext or ""),
+            [file and _digest(file) for file in files],
+        ]
     )
     entry = make_folder(Path(cache)) / hashlib.sha256(key.encode()).hexdigest()[:32]
     if entry.is_dir():
         logger.info("reading the indexed corpus from %s", entry)
     else:
-        _store(Corpus.of(inputs.read_pairs(raw)), entry)
+        _store(Corpus.of(inputs.read_pairs(raw, pieces)), entry)
     try:
         return Corpus(_load(entry / "source"), _load(entry / "target"))
     except (OSError, ValueError, EOFError):

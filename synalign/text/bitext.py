@@ -1,12 +1,14 @@
 """Sentence pairs, from one file or from two."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from itertools import zip_longest
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from synalign.errors import SynalignError, input_error
+from synalign.text.columns import Columns, Keys, parse_columns
 from synalign.text.lines import File, read_lines
+from synalign.text.tables import read_sides
 from synalign.text.tokens import Tokenizer, split_at_spaces
 from synalign.text.trees import Tree
 
@@ -28,7 +30,8 @@ class Pair(NamedTuple):
     @classmethod
     def of(cls, source: str, target: str, split: Tokenizer) -> "Pair":
         """Tokenise two lines."""
-        source, target = unwrapped(source), unwrapped(target)
+        if "</s>" in source or "</s>" in target:
+            source, target = unwrapped(source), unwrapped(target)
         return cls(split(source), split(target), None, None, source, target)
 
     @property
@@ -53,32 +56,30 @@ def unwrapped(line: str) -> str:
 
 
 def read_bitext(
-    file: File, encoding: str | None = None, split: Tokenizer = split_at_spaces
+    file: File,
+    encoding: str | None = None,
+    split: Tokenizer = split_at_spaces,
+    columns: Columns | None = None,
+    lenient: bool = False,
 ) -> Iterator[Pair]:
-    """Read `source ||| target` or tab-separated lines. The first pair decides which."""
-    separator = None
-    for number, line in enumerate(read_lines(file, encoding), 1):
-        if not line.strip(" \t"):
-            yield Pair([], [])
-            continue
-        separator = separator or ("|||" if "|||" in line or "\t" not in line else "\t")
-        sides = line.split(separator)
-        while separator == "\t" and len(sides) > 2 and not sides[-1].strip(" "):
-            sides.pop()  # Spreadsheets write empty columns at the end.
-        if len(sides) != 2:
-            name = "tab" if separator == "\t" else "'|||'"
-            found = f"found {len(sides) - 1}" if len(sides) > 2 else "found none"
-            problem = f"expected one {name} between source and target, {found}"
-            raise input_error(file, number, f"{problem}; or give the sides as two files")
-        yield Pair.of(sides[0].strip(" \t"), sides[1].strip(" \t"), split)
+    """Read a file that has both sides; see `read_sides`."""
+    for source, target in read_sides(file, encoding, parse_columns(columns), lenient):
+        if isinstance(source, str) and isinstance(target, str):
+            yield Pair.of(source, target, split)
+        else:
+            yield from as_pairs([(source, target)], split)
 
 
 def read_two_files(
-    source: File, target: File, encoding: str | None = None, split: Tokenizer = split_at_spaces
+    source: File,
+    target: File,
+    encoding: str | None = None,
+    split: Tokenizer = split_at_spaces,
+    lenient: bool = False,
 ) -> Iterator[Pair]:
     """Read two files that match line by line."""
-    sides = zip_lines(source, read_lines(source, encoding), target, read_lines(target, encoding))
-    for source_line, target_line in sides:
+    first, second = (read_lines(file, encoding, lenient) for file in (source, target))
+    for source_line, target_line in zip_lines(source, first, target, second):
         yield Pair.of(source_line, target_line, split)
 
 
@@ -102,22 +103,49 @@ def zip_lines(
 
 
 def as_pairs(
-    pairs: Iterable[Sequence[Sentence]], split: Tokenizer = split_at_spaces
+    pairs: Iterable[Any], split: Tokenizer = split_at_spaces, columns: Columns | None = None
 ) -> Iterator[Pair]:
-    """Turn a caller's pairs of strings or of token lists into `Pair`s."""
+    """Turn a caller's pairs into `Pair`s. A pair is two sentences, or a row of a data set."""
+    if hasattr(pairs, "itertuples"):  # A data frame would yield the names of its columns.
+        frame: Any = pairs
+        pairs = (dict(zip(frame.columns, row, strict=True)) for row in frame.itertuples(False))
+    if isinstance(pairs, str | bytes | Mapping) or not (
+        isinstance(pairs, Iterable) or hasattr(pairs, "__getitem__")
+    ):
+        raise SynalignError(f"expected a list of (source, target) pairs, got {pairs!r:.60}")
+    keys = Keys(parse_columns(columns))
     for number, pair in enumerate(pairs, 1):
-        if isinstance(pair, str) or not hasattr(pair, "__len__") or len(pair) != 2:
-            raise SynalignError(f"pair {number}: expected (source, target), got {pair!r:.60}")
-        source, target = (_as_tokens(sentence, number, split) for sentence in pair)
+        try:
+            source, target = (_as_tokens(sentence, split) for sentence in _as_sides(pair, keys))
+        except ValueError as error:
+            problem = str(error).replace("--columns SOURCE,TARGET", "`columns=(SOURCE, TARGET)`")
+            raise SynalignError(f"pair {number}: {problem}") from None
         yield Pair(source[0], target[0], None, None, source[1], target[1])
 
 
-def _as_tokens(sentence: Sentence, number: int, split: Tokenizer) -> tuple[list[str], str | None]:
+def _as_sides(pair: Any, keys: Keys) -> Iterable[Any]:
+    if isinstance(pair, Mapping):
+        return keys.sides(pair)
+    if (
+        not _is_list(pair)
+        or not hasattr(pair, "__len__")
+        or getattr(pair, "ndim", 1) == 0
+        or len(pair) != 2
+    ):
+        raise ValueError(f"expected (source, target), got {pair!r:.60}")
+    return pair
+
+
+def _as_tokens(sentence: Any, split: Tokenizer) -> tuple[list[str], str | None]:
     if isinstance(sentence, str):
-        line = unwrapped(sentence.rstrip("\r\n"))
-        return split(line), line
-    tokens = list(sentence) if isinstance(sentence, Iterable) else [sentence]
+        line = unwrapped(str(sentence).rstrip("\r\n"))
+        return split(line.replace("\n", " ").replace("\r", " ")), line
+    tokens = list(sentence) if _is_list(sentence) else [None]
     if not all(isinstance(token, str) for token in tokens):
-        problem = f"expected a string or a list of strings, got {sentence!r:.60}"
-        raise SynalignError(f"pair {number}: {problem}")
-    return tokens, None
+        raise ValueError(f"expected a string or a list of strings, got {sentence!r:.60}")
+    return list(map(str, tokens)), None
+
+
+def _is_list(value: Any) -> bool:
+    """A set has no order, and a mapping would yield its keys."""
+    return isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping | Set)

@@ -16,6 +16,7 @@ from synalign.text.link_formats import read_records
 from synalign.text.links import Gold, Link, read_gold
 from synalign.text.parses import ParsedSide, with_trees
 from synalign.text.records import NO_LINKS
+from synalign.text.suspicions import watched
 from synalign.text.tokens import Tokenizer, tokenizer
 from synalign.text.trees import Tree
 
@@ -45,6 +46,7 @@ class Inputs(Settings):
     force_links: str | None = None
     forbid_links: str | None = None
     train_on: str | None = None
+    columns: str | list[str | int] | None = None
 
     @property
     def has_text(self) -> bool:
@@ -55,6 +57,7 @@ class Inputs(Settings):
         """Return these files, or those of the packaged sample, with or without its trees."""
         if self.has_text or not self.sample:
             return self
+        logger.info("no text was named, so this is the synthetic sample that comes with synalign")
         files = {"source": "corpus.en", "target": "corpus.fr", "gold": "dev.gold"}
         if trees:
             files |= {"source_trees": "corpus.en.conllu", "target_trees": "corpus.fr.conllu"}
@@ -79,8 +82,16 @@ class Inputs(Settings):
             self.train_on,
         ]
 
-    def read_pairs(self, raw: bool = False) -> Iterator[Pair]:
-        """Return the pairs as a stream. `raw` text is not yet tokenised."""
+    def read_pairs(
+        self, raw: bool = False, pieces: bool = False, lenient: bool = False
+    ) -> Iterator[Pair]:
+        """Return the pairs as a stream.
+
+        `raw` text is not yet tokenised, and `pieces` of it will be aligned. With `lenient`, a line
+        that cannot be read gives a warning and an empty pair.
+        """
+        if self.columns is not None and not self.bitext:
+            raise SynalignError("--columns picks the sides from one file, which is given with -i")
         split = tokenizer(raw)
         if self.files().count("-") > 1:
             raise SynalignError("only one file can come from standard input")
@@ -89,18 +100,21 @@ class Inputs(Settings):
             for name, file in (("source", self.source_trees), ("target", self.target_trees))
         )
         if self.bitext and not (self.source or self.target):
-            pairs = read_bitext(self.bitext, self.encoding, split)
+            pairs = read_bitext(self.bitext, self.encoding, split, self.columns, lenient)
         elif self.bitext or not (self.source or source) or not (self.target or target):
             raise SynalignError(
                 "give the text either as one file (-i, or data.bitext) "
                 "or as two (-s and -t, or data.source and data.target)"
             )
         elif self.source and self.target:
-            pairs = read_two_files(self.source, self.target, self.encoding, split)
+            pairs = read_two_files(self.source, self.target, self.encoding, split, lenient)
         else:
             pairs = self._read_text_from_trees(split, source, target)
             source, target = source if self.source else None, target if self.target else None
-        return with_trees(pairs, source, target) if source or target else pairs
+        pairs = with_trees(pairs, source, target, raw) if source or target else pairs
+        files = self.source or self.source_trees, self.target or self.target_trees
+        names = [str(self.bitext or file) for file in files]
+        return watched(pairs, ["standard input" if one == "-" else one for one in names], pieces)
 
     def read_linked(self, file: str, raw: bool = False) -> Iterator[tuple[Pair, set[Link]]]:
         """Yield each pair with its links, from a file in any format."""

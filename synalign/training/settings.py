@@ -57,7 +57,7 @@ class TrainSettings(Settings):
     output_dir: str | None = None
     links: str | None = None
     format: str = "pharaoh"
-    also: dict[str, str] = msgspec.field(default_factory=dict)
+    also: dict[str, str | list[str]] = msgspec.field(default_factory=dict)
     save: str | None = None
     cache_dir: str | None = None
     resume: str | None = None
