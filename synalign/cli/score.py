@@ -33,7 +33,8 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     add_gold_options(parser)
     add_text_options(parser)
-    parser.description = f"{parser.description}\nThe text is optional. With it, a link outside its sentences is an error."
+    about_text = "The text is optional. With it, a link outside its sentences is an error."
+    parser.description = f"{parser.description}\n{about_text}"
 
 
 def run(options: Namespace) -> None:
