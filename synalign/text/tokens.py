@@ -57,7 +57,7 @@ def split_at_spaces(text: str) -> list[str]:
     ['10\xa0000', 'euros', '!']
     """
     tokens = text.replace("\t", " ").strip(" ").split(" ")
-    return [token for token in tokens if token] if "" in tokens else tokens
+    return tokens if all(tokens) else list(filter(None, tokens))
 
 
 def split_raw_text(text: str) -> list[str]:
