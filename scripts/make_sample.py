@@ -7,6 +7,7 @@ share a concept, and the gold links join the words of a concept. The French is s
 no elision or contraction.
 """
 
+import re
 import random
 import sys
 from collections.abc import Iterator
@@ -189,7 +190,7 @@ def gold(english: Node, french: Node) -> str:
 
 
 def write_sample(folder: Path) -> None:
-    """Write the text, both kinds of tree and the gold."""
+    """Write the text, both kinds of tree and the gold, and a raw copy of some of the text."""
     rng = random.Random(SEED)
     pairs = [sentence(rng) for _ in range(PAIRS)]
     files = {"dev.gold": [gold(*pair) for pair in pairs[:GOLD_PAIRS]]}
@@ -199,6 +200,12 @@ def write_sample(folder: Path) -> None:
         ]
         files[f"corpus.{language}.ptb"] = list(map(str, trees))
         files[f"corpus.{language}.conllu"] = list(map(conllu, trees))
+    # The tutorial's raw text. Without 's, tokenising it gives back the tokens of the gold.
+    plain = [n for n, line in enumerate(files["corpus.en"]) if "'" not in line]
+    files["raw.gold"] = [files["dev.gold"][n] for n in plain if n < GOLD_PAIRS]
+    for language in ("en", "fr"):
+        lines = [files[f"corpus.{language}"][n] for n in plain]
+        files[f"raw.{language}"] = [re.sub(" ([.,])", r"\1", line).capitalize() for line in lines]
     for name, lines in files.items():
         (folder / name).write_text("".join(line + "\n" for line in lines), "utf-8", newline="\n")
 
