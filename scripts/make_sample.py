@@ -7,8 +7,8 @@ share a concept, and the gold links join the words of a concept. The French is s
 no elision or contraction.
 """
 
-import re
 import random
+import re
 import sys
 from collections.abc import Iterator
 from dataclasses import dataclass, field

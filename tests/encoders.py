@@ -1,6 +1,5 @@
 """Tiny encoders of each family, built without the network."""
 
-import os
 from collections import Counter
 
 import pytest
@@ -8,7 +7,6 @@ import torch
 
 from tests.corpora import SAMPLE, sample_pairs
 
-os.environ["HF_HUB_OFFLINE"] = "1"
 transformers = pytest.importorskip("transformers")
 tokenizers = pytest.importorskip("tokenizers")
 

@@ -1,8 +1,12 @@
-"""The manual's `sh` and `python` blocks run, in order, in a copy of the sample."""
+"""The manual's `sh` and `python` blocks run, in order, in a copy of the sample.
+
+An `output` block is what the command before it must print.
+"""
 
 import re
 import shlex
 import shutil
+import subprocess
 
 import pytest
 
@@ -14,18 +18,29 @@ PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").g
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_page_works_as_written(cli, page):
     text = page.read_text("utf-8")
-    for link in re.findall(r"\]\(([^)#]+)", text):
-        assert link.startswith("https:") or (page.parent / link).exists()
+    for link, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", text):
+        file = page.parent / link if link else page
+        assert file.exists()
+        headings = (
+            re.findall(r"^#+ (.*)", file.read_text("utf-8"), re.MULTILINE) if anchor else [""]
+        )
+        assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
     shutil.copytree(SAMPLE, ".", dirs_exist_ok=True)
-    names = {}
+    shutil.copytree(ROOT / "models" / "sample-v2-encoder", "my-encoder")
+    names, result = {}, None
     for language, block in re.findall(
-        r"^```(sh|python)\n(.*?)^```", text, re.DOTALL | re.MULTILINE
+        r"^```(sh|python|output)\n(.*?)^```", text, re.DOTALL | re.MULTILINE
     ):
         if language == "python":
             exec(block, names)
             continue
+        if language == "output":
+            assert result.out.strip() == block.strip()
+            continue
         for line in block.replace("\\\n", " ").splitlines():
-            if line.startswith("synalign "):
+            if line.startswith("echo "):
+                subprocess.run(line, shell=True, check=True)
+            elif line.startswith("synalign "):
                 result = cli(*shlex.split(line, comments=True)[1:])
                 assert result.status == 0, (line, result.err)
 
