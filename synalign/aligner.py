@@ -184,11 +184,13 @@ class Aligner:
         subwords = indexer.subwords.writing(source, target, write)
         self._pipeline.indexer = replace(indexer, subwords=subwords)
 
-    def tune_threshold(self, pairs: Pairs, gold: File, **trees: Parses) -> float:
+    def tune_threshold(
+        self, pairs: Pairs, gold: File, *, columns: Columns | None = None, **trees: Parses
+    ) -> float:
         """Choose the threshold with the lowest AER against a file of gold links, and keep it."""
         from synalign.training.threshold import tune_threshold
 
-        data = self._index(pairs, columns=None, **trees)
+        data = self._index(pairs, columns=columns, **trees)
         dev = read_gold(gold).within(data.corpus.as_read.lengths)
         warn_if_gold_is_misread(dev, self._pipeline.links(data, len(dev)), gold)
         return tune_threshold(self._pipeline, data, dev)
@@ -226,6 +228,7 @@ class Aligner:
         *,
         source_trees: Parses | None = None,
         target_trees: Parses | None = None,
+        columns: Columns | None = None,
     ) -> Batch:
         """Return the pairs, in order, as the padded batch that `model` takes, on its device.
 
@@ -236,7 +239,7 @@ class Aligner:
         >>> scores.grad.shape
         torch.Size([2, 2, 3])
         """
-        data = self._index(pairs, source_trees, target_trees)
+        data = self._index(pairs, source_trees, target_trees, columns)
         if not len(data.corpus):
             raise SynalignError("a batch needs at least one pair")
         if len(unusable := np.setdiff1d(np.arange(len(data.corpus)), data.usable)):

@@ -40,8 +40,12 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(options: Namespace) -> None:
     """Run the command."""
     inputs = Inputs(**given_inputs(options))
-    gold = read_gold(options.gold, inputs.gold_base, inputs.gold_order == "target-source")
-    records = list(islice(padded(read_records(options.links)), len(gold.pairs) + 1))
+    gold = read_gold(
+        options.gold, inputs.gold_base, inputs.gold_order == "target-source", inputs.encoding
+    )
+    records = list(
+        islice(padded(read_records(options.links, None, inputs.encoding)), len(gold.pairs) + 1)
+    )
     dev = gold.covering(len(records), options.links)
     has_side = inputs.source or inputs.source_trees, inputs.target or inputs.target_trees
     has_one_side = not (inputs.bitext or all(has_side)) and (
@@ -54,7 +58,8 @@ def run(options: Namespace) -> None:
     elif inputs.has_text:
         pairs = list(islice(inputs.read_pairs(options.tokenize), len(dev)))
     if pairs:
-        gold.within([(len(pair.source), len(pair.target)) for pair in pairs])
+        fitted = gold.within([(len(pair.source), len(pair.target)) for pair in pairs])
+        dev = fitted + dev[len(fitted) :]
     links = _links(records, options.links, dev, pairs)
     warn_if_gold_is_misread(dev, links, options.gold)
     report = Report.of(dev, links, pairs)

@@ -128,7 +128,7 @@ def _gold(gold: Gold | None, pairs: list[Pair]) -> list[GoldLinks]:
     if gold is None or not any(one.possible for one in gold.pairs[: len(pairs)]):
         return []
     lengths = [(len(pair.source), len(pair.target)) for pair in pairs]
-    return Gold(gold.file, gold.pairs[: len(pairs)]).within(lengths)
+    return Gold(gold.file, gold.pairs[: len(pairs)], gold.lengths).within(lengths)
 
 
 def _as_text(names: list[str], shown: dict[int, list[Grid]]) -> Iterator[str]:

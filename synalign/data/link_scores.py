@@ -12,7 +12,9 @@ from numpy import ndarray
 from synalign.data.corpus import Corpus
 from synalign.errors import SynalignError, input_error
 from synalign.text.inputs import Inputs
-from synalign.text.links import Link, check_links_fit, read_links
+from synalign.text.link_formats import read_records
+from synalign.text.links import Link
+from synalign.text.records import Record
 
 # From a pair's index to the scores between its words, if it has any.
 PairScores = Callable[[int], Float[ndarray, "source target"] | None]
@@ -47,44 +49,45 @@ def _checked(matrix: Any, shape: tuple[int, ...], name: str) -> Float[ndarray, "
 
 @dataclass(frozen=True)
 class Constraints:
-    """For each file of links: its name, the score of its links, and those by line."""
+    """For each file of links: its name, the score of its links, and its records by pair."""
 
-    files: list[tuple[str, float, Mapping[int, set[Link]]]]
+    files: list[tuple[str, float, Mapping[int, Record]]]
 
     @classmethod
     def read(cls, inputs: Inputs) -> "Constraints":
         """Read the links to force and those to forbid."""
-        files = [
-            (file, score, {n: links for n, links in enumerate(read_links(file), 1) if links})
-            for file, score in ((inputs.force_links, np.inf), (inputs.forbid_links, -np.inf))
-            if file
-        ]
-        for line, links in files[1][2].items() if len(files) == 2 else ():
-            for i, j in sorted(links & files[0][2].get(line, set())):
-                raise input_error(
-                    files[1][0], line, f"link {i}-{j} is also forced by {files[0][0]}"
-                )
-        return cls(list(files))
+
+        def by_pair(file: str) -> dict[int, Record]:
+            records = enumerate(read_records(file, None, inputs.encoding), 1)
+            return {number: one for number, one in records if one.links or one.character_spans}
+
+        given = (inputs.force_links, np.inf), (inputs.forbid_links, -np.inf)
+        return cls([(file, score, by_pair(file)) for file, score in given if file])
 
     def check_end(self, pairs: int) -> None:
         """Refuse links for a line past the end of the text."""
-        for file, _, lines in self.files:
-            if (last := max(lines, default=0)) > pairs:
-                raise input_error(file, last, f"links without a pair: the text ends at {pairs}")
+        for file, _, records in self.files:
+            if (last := max(records, default=0)) > pairs:
+                problem = f"links without a pair: the text ends at {pairs}"
+                raise input_error(file, records[last].file_line, problem)
 
     def scores(self, corpus: Corpus) -> PairScores | None:
         """Check the links of the pairs in a corpus of words, and return them as scores."""
-        for file, _, lines in self.files:
-            for line in lines.keys() & range(corpus.first_line, corpus.first_line + len(corpus)):
-                lengths = corpus.lengths[line - corpus.first_line].tolist()
-                check_links_fit(lines[line], lengths, file, line)
+        scores: dict[int, dict[Link, float]] = {}
+        for file, score, records in self.files:
+            for index in (n for n in range(len(corpus)) if n + corpus.first_line in records):
+                record = records[index + corpus.first_line].fitted(corpus.pair(index, False), file)
+                own = scores.setdefault(index, {})
+                for i, j in sorted(record.links & own.keys()):
+                    problem = f"link {i}-{j} is also forced by {self.files[0][0]}"
+                    raise input_error(file, record.file_line, problem)
+                own |= dict.fromkeys(record.links, score)
 
         def of_pair(index: int) -> Float[ndarray, "source target"] | None:
-            matrix = None
-            for _, score, lines in self.files:
-                if links := lines.get(index + corpus.first_line):
-                    matrix = np.zeros(corpus.lengths[index], "f4") if matrix is None else matrix
-                    matrix[*zip(*links, strict=True)] = score
+            if index not in scores:
+                return None
+            matrix = np.zeros(corpus.lengths[index], np.float32)
+            matrix[*zip(*scores[index], strict=True)] = list(scores[index].values())
             return matrix
 
         return of_pair if self.files else None

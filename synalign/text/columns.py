@@ -8,15 +8,20 @@ from synalign.errors import SynalignError
 
 Columns = str | Sequence[str | int]
 
-_SIDES = [("source", "target"), ("src", "tgt"), ("src", "trg")]
+_SIDES = (
+    re.compile(r"(?i)(source|src)([-_ ]?(text|sentence|tokens))?"),
+    re.compile(r"(?i)(target|tgt|trg)([-_ ]?(text|sentence|tokens))?"),
+)
+_NO_TEXT = re.compile(r"(?i)(.*[-_ ])?(id|idx|lang|language|locale|url|domain|label|score)")
 _LANGUAGES = """
 ar arabic bg bulgarian cs czech da danish de german el greek en english es spanish et estonian fa
 persian fi finnish fr french he hebrew hi hindi hu hungarian id indonesian it italian ja japanese
 ko korean nl dutch no norwegian pl polish pt portuguese ro romanian ru russian sv swedish th thai tr
 turkish uk ukrainian vi vietnamese zh chinese eng fra deu spa rus jpn zho
-source target src tgt trg original translation text sentence
+source target src tgt trg original translation text sentence segment language
+quelle ziel cible origen destino deutsch englisch français anglais español inglés
 """
-_HEADING = re.compile(rf"(?i)({'|'.join(_LANGUAGES.split())})(\d|[-_]\w+| text| sentence)?")
+_HEADING_WORDS = set(_LANGUAGES.split())
 
 
 def parse_columns(columns: Columns | None) -> list[str] | None:
@@ -40,7 +45,12 @@ def is_heading(cells: Sequence[str]) -> bool:
     (True, False)
     """
     names = [cell.strip().lower() for cell in cells]
-    return len(set(names)) == 2 and all(map(_HEADING.fullmatch, names))
+    # A region, as in en-US, is left out.
+    words = [
+        re.findall(r"[^\W\d_]+", re.sub(r"\b([a-z]{2})[-_][a-z]{2,4}\b", r"\1", name))
+        for name in names
+    ]
+    return len(set(names)) == 2 and all(own and set(own) <= _HEADING_WORDS for own in words)
 
 
 def places_of(columns: list[str], names: Sequence[str]) -> list[int] | None:
@@ -63,6 +73,11 @@ def choice_needed(columns: list[str] | None, names: Sequence[str], kind: str = "
     return f"{start}: choose them with --columns SOURCE,TARGET, from the {kind} {listed}"
 
 
+def _is_metadata(name: str, value: Any) -> bool:
+    # The key id is also the code of Indonesian.
+    return bool(_NO_TEXT.fullmatch(name)) and not (name == "id" and " " in str(value))
+
+
 class Keys:
     """Takes the sides out of records with keys. The first record settles which keys those are."""
 
@@ -73,7 +88,8 @@ class Keys:
     def sides(self, record: Mapping[Any, Any]) -> tuple[Any, Any]:
         """Return the two values, with "" for a null. Raises ValueError with the problem."""
         nested = record.get("translation")
-        if isinstance(nested, Mapping):
+        is_named_here = self._columns and set(self._columns) <= record.keys()
+        if isinstance(nested, Mapping) and not is_named_here:
             # Some data sets list the languages and the texts side by side.
             if nested.keys() == {"language", "translation"} and isinstance(
                 nested["language"], list
@@ -89,10 +105,19 @@ class Keys:
     def _choose(self, record: Mapping[Any, Any]) -> list[Any]:
         keys = list(record)
         names = list(map(str, keys))
-        choices = [self._columns] if self._columns else list(map(list, _SIDES))
-        if places := next(filter(None, (places_of(one, names) for one in choices)), None):
+        if self._columns and (places := places_of(self._columns, names)):
             return [keys[place] for place in places]
-        texts = [key for key in keys if not isinstance(record[key], int | float) and key != "id"]
+        texts = [
+            key
+            for key, name in zip(keys, names, strict=True)
+            if not isinstance(record[key], int | float) and not _is_metadata(name, record[key])
+        ]
+        named = [next((key for key in texts if side.fullmatch(str(key))), None) for side in _SIDES]
+        languages = [
+            key for key in texts if key not in named and str(key).lower() in _HEADING_WORDS
+        ]
+        if not self._columns and None not in named and len(languages) < 2:
+            return named
         if self._columns or len(texts) != 2:
             raise ValueError(choice_needed(self._columns, names, "keys"))
         return texts

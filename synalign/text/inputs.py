@@ -118,7 +118,7 @@ class Inputs(Settings):
 
     def read_linked(self, file: str, raw: bool = False) -> Iterator[tuple[Pair, set[Link]]]:
         """Yield each pair with its links, from a file in any format."""
-        records, unparsed = read_records(file), []
+        records, unparsed = read_records(file, None, self.encoding), []
         number, last = 0, None
         for number, pair in enumerate(self.read_pairs(raw), 1):
             if (record := next(records, NO_LINKS if last and last.is_numbered else None)) is None:
@@ -179,4 +179,4 @@ class Inputs(Settings):
     def _gold(self, file: str | None) -> Gold | None:
         if file is None:
             return None
-        return read_gold(file, self.gold_base, self.gold_order == "target-source")
+        return read_gold(file, self.gold_base, self.gold_order == "target-source", self.encoding)

@@ -101,7 +101,9 @@ def _rebased(link: Link, base: int, file: File, number: int) -> Link:
 def _third_field(line: str) -> str | None:
     """Return the links of `source ||| target ||| links`, or of the same with tabs."""
     fields = line.split("|||" if "|||" in line else "\t")
-    has_text = len(fields) > 2 and not all(map(_LINK.fullmatch, fields[1].split()))
+    has_text = len(fields) > 2 and not all(
+        map(_LINK.fullmatch, (fields[1].strip() or fields[0]).split())
+    )
     return fields[2] if has_text else None
 
 

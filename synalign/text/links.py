@@ -65,6 +65,11 @@ class GoldLinks:
     possible: set[Link] = field(default_factory=set)
     lines: dict[Link, int] = field(default_factory=dict, compare=False, repr=False)
 
+    def reversed(self) -> "GoldLinks":
+        """Return the links with their sides exchanged."""
+        sure, possible = ({(j, i) for i, j in links} for links in (self.sure, self.possible))
+        return GoldLinks(sure, possible, {(j, i): line for (i, j), line in self.lines.items()})
+
 
 @dataclass(frozen=True)
 class Gold:
@@ -72,6 +77,8 @@ class Gold:
 
     file: File
     pairs: list[GoldLinks]
+    # The sentences' lengths, from a format that does not say which side is the source.
+    lengths: list[tuple[int, int]] = field(default_factory=list)
 
     def covering(self, count: int, holder: File = "the text") -> list[GoldLinks]:
         """Return the gold for a corpus of `count` pairs.
@@ -91,7 +98,9 @@ class Gold:
 
         The message names the index base or order that would fit.
         """
-        covered = self.covering(len(lengths))
+        covered, both = self.covering(len(lengths)), list(zip(self.lengths, lengths, strict=False))
+        if sum(a[::-1] == tuple(b) for a, b in both) > sum(a == tuple(b) for a, b in both):
+            covered = [gold.reversed() for gold in covered]
         links = [
             (link, size, gold.lines[link])
             for gold, size in zip(covered, lengths, strict=False)
@@ -137,18 +146,22 @@ def read_gold(
     where position 0 stands for null.
     """
     # One object serves all pairs without gold, of which a sentence number may imply millions.
-    pairs, without_gold = [], GoldLinks()
+    pairs, lengths, without_gold = [], [], GoldLinks()
     for record in read_records(file, base, encoding):
-        pairs.append(gold := GoldLinks() if record.without_text(file) else without_gold)
-        for link in record.links:
-            i, j = link[::-1] if target_first else link
-            gold.possible.add((i, j))
-            gold.lines[i, j] = record.file_lines.get(link, record.file_line)
-            if link not in record.unsure:
-                gold.sure.add((i, j))
+        if record.character_spans:
+            problem = "gold must be links between tokens, and these are spans of characters"
+            raise input_error(file, record.file_line, problem)
+        if record.may_be_reversed and not target_first:
+            lengths.append((len(record.source or ()), len(record.target or ())))
+        if not record.links:
+            pairs.append(without_gold)
+            continue
+        lines = {link: record.file_lines.get(link, record.file_line) for link in record.links}
+        gold = GoldLinks(record.links - record.unsure, record.links, lines)
+        pairs.append(gold.reversed() if target_first else gold)
     if not any(pair.possible for pair in reversed(pairs)):
         raise input_error(file, None, "the file holds no links")
-    return Gold(file, pairs)
+    return Gold(file, pairs, lengths)
 
 
 __getattr__ = old_names(__name__)

@@ -59,38 +59,43 @@ def read_sides(
 def _from_lines(
     lines: Lines, file: File, columns: list[str] | None, lenient: bool
 ) -> Iterator[Sides]:
-    suffix, blanks = suffix_inside(file), 0
+    blanks: list[tuple[int, str]] = []
     for item in lines:
-        number, line = item
-        if not line.strip(" \t"):
-            blanks += 1
-            yield from [_EMPTY] * lenient  # A co-process cannot wait for the format to be known.
-            continue
-        rest, has_separator = chain([item], lines), "|||" in line or "\t" in line
-        if _is_object(line) or (suffix in (".jsonl", ".ndjson") and not has_separator):
-            yield from _json_lines(rest, file, Keys(columns), lenient)
-            return
-        if suffix == ".json" and not has_separator:
-            raise input_error(file, number, "expected JSON Lines, with one object to a line")
-        if (suffix == ".csv" and "|||" not in line) or (
-            columns and not has_separator and not lenient and suffix != ".tsv"
-        ):
-            rows, is_plain = _csv_rows(rest, file), False
-        elif has_separator or columns or not lenient:
-            separator = "\t" if "|||" not in line and ("\t" in line or suffix == ".tsv") else "|||"
-            rows, is_plain = ((n, _cells(one, separator)) for n, one in rest), columns is None
+        is_blank = not item[1].strip(" \t")
+        if lenient and (is_blank or not _is_readable(item, file, columns)):
+            yield _EMPTY  # A bad first line must not settle the format for all that follow.
+        elif is_blank:
+            blanks.append(item)
         else:
-            pass_over(input_error(file, number, _separator_problem("|||", 0)), lenient)
-            yield _EMPTY
-            continue
-        rows = chain(((n, []) for n in range(1, blanks * (not lenient) + 1)), rows)
-        yield from (
-            _two_columns(rows, file, separator, lenient)
-            if is_plain
-            else _chosen(rows, file, columns, lenient)
-        )
-        return
-    yield from [_EMPTY] * (blanks * (not lenient))
+            yield from _in_format_of(item[1], chain(blanks, [item], lines), file, columns, lenient)
+            return
+    yield from [_EMPTY] * len(blanks)
+
+
+def _is_readable(item: tuple[int, str], file: File, columns: list[str] | None) -> bool:
+    try:
+        list(_in_format_of(item[1], iter([item]), file, columns, lenient=False))
+    except SynalignError as error:
+        pass_over(error, lenient=True)
+        return False
+    return True
+
+
+def _in_format_of(
+    first: str, lines: Lines, file: File, columns: list[str] | None, lenient: bool
+) -> Iterator[Sides]:
+    suffix, has_separator = suffix_inside(file), "|||" in first or "\t" in first
+    if _is_object(first) or (suffix in (".json", ".jsonl", ".ndjson") and not has_separator):
+        return _json_lines(lines, file, Keys(columns), lenient)
+    if "|||" not in first and (
+        suffix == ".csv" or (columns and not has_separator and suffix != ".tsv")
+    ):
+        return _chosen(_csv_rows(lines, file, lenient), file, columns, lenient, is_csv=True)
+    separator = "\t" if "|||" not in first and (has_separator or suffix == ".tsv") else "|||"
+    rows = ((number, _cells(line, separator)) for number, line in lines)
+    if columns:
+        return _chosen(rows, file, columns, lenient, is_csv=False)
+    return _two_columns(rows, file, separator, lenient)
 
 
 def _cells(line: str, separator: str) -> list[str]:
@@ -130,17 +135,24 @@ def _separator_problem(separator: str, count: int) -> str:
     return f"{problem}; or give the sides as two files, or for CSV name its --columns"
 
 
-def _chosen(rows: Rows, file: File, columns: list[str] | None, lenient: bool) -> Iterator[Sides]:
-    places, width, rows = _find_columns(rows, file, columns)
+def _chosen(
+    rows: Rows, file: File, columns: list[str] | None, lenient: bool, is_csv: bool
+) -> Iterator[Sides]:
+    (places, width, rows), is_even = _find_columns(rows, file, columns), True
     for number, cells in rows:
         if not any(map(str.strip, cells)):
             yield _EMPTY
-        # A stray separator moves all later cells, so it must not pass.
-        elif len(cells) <= max(places) or any(map(str.strip, cells[width:])):
-            problem = f"expected {width} columns, as in the first row, found {len(cells)}"
+            continue
+        problem = f"expected {width} columns, as in the first row, found {len(cells)}"
+        if len(cells) <= max(places) or (is_csv and any(map(str.strip, cells[width:]))):
             pass_over(input_error(file, number, problem), lenient)
             yield _EMPTY
         else:
+            # A last column may be optional, but a stray separator moves all later cells.
+            if is_even and not (is_even := len(cells) == width):
+                logger.warning(
+                    "%s:%d: %s; check that its cells have not moved", file, number, problem
+                )
             source, target = (re.sub(r"\r\n|[\r\n]", " ", cells[n]).strip(" \t") for n in places)
             yield source, target
 
@@ -167,23 +179,22 @@ def _find_columns(rows: Rows, file: File, columns: list[str] | None) -> tuple[li
     raise input_error(file, number, choice_needed(columns, cells))
 
 
-def _csv_rows(lines: Lines, file: File) -> Rows:
-    head = list(islice(lines, 1 if file == "-" else 50))
+def _csv_rows(lines: Lines, file: File, lenient: bool) -> Rows:
+    # A co-process can neither look ahead nor wait for a quote to close.
+    head = list(islice(lines, 1 if lenient else 50))
     if declared := re.fullmatch(r'"?sep=(.)"?', head[0][1]):
         delimiter, head = declared[1], head[1:]
     else:
         delimiter = max(",;\t", key=lambda one: _evenness([line for _, line in head], one))
-    first = head[0][0] if head else 2
-    reader = csv.reader(
-        (line + "\n" for _, line in chain(head, lines)), delimiter=delimiter, strict=True
-    )
-    number = first
-    try:
-        for cells in reader:
-            yield number, cells
-            number = first + reader.line_num
-    except csv.Error as error:
-        raise input_error(file, number, f"not CSV: {error}; check this row's quotes") from None
+    lines = chain(head, lines)
+    for number, line in lines:
+        text = (one + "\n" for one in chain([line], () if lenient else (rest for _, rest in lines)))
+        try:
+            yield number, next(csv.reader(text, delimiter=delimiter, strict=True))
+        except csv.Error as error:
+            problem = f"not CSV: {error}; check this row's quotes and its length"
+            pass_over(input_error(file, number, problem), lenient)
+            yield number, []
 
 
 def _evenness(lines: list[str], delimiter: str) -> tuple[int, bool]:
@@ -208,7 +219,11 @@ def _json_lines(lines: Lines, file: File, keys: Keys, lenient: bool) -> Iterator
         try:
             yield _sentences(json.loads(line), keys)
         except (ValueError, RecursionError) as error:
-            problem = f"not JSON: {error.msg}" if isinstance(error, json.JSONDecodeError) else error
+            problem = (
+                f"not JSON, with one object to a line: {error.msg}"
+                if isinstance(error, json.JSONDecodeError)
+                else error
+            )
             pass_over(input_error(file, number, str(problem)), lenient)
             yield _EMPTY
 

@@ -8,7 +8,7 @@ from xml.parsers import expat
 
 from synalign.errors import input_error
 from synalign.text.archives import DamagedArchiveError, File
-from synalign.text.columns import choice_needed
+from synalign.text.columns import choice_needed, places_of
 from synalign.text.encodings import UndecodableError, decode
 
 # These hold the original document's own markup, which is no part of the sentence.
@@ -77,10 +77,15 @@ def read_tmx(
     wanted, found = columns and list(map(_code, columns)), [False, False]
     for line, unit in _parse(units, blocks, file, encoding):
         seen |= dict.fromkeys(unit)
+        if wanted and all(map(str.isdecimal, wanted)) and (places := places_of(wanted, list(seen))):
+            wanted = [list(seen)[place] for place in places]
         if not wanted and len(unit) == 2:
             # The header names the source. Failing that, it is the first.
-            codes = sorted(unit, key=lambda code: not _matches(units.source_language, code))
-            primary = [code.partition("-")[0] for code in codes]
+            source = units.source_language
+            codes = sorted(
+                unit, key=lambda code: (code != source, _primary(code) != _primary(source))
+            )
+            primary = list(map(_primary, codes))
             wanted = primary if primary[0] != primary[1] else codes
         if not columns and (
             len(unit) > 2
@@ -119,6 +124,10 @@ def _parse(
 
 def _code(language: str) -> str:
     return language.strip().lower().replace("_", "-")
+
+
+def _primary(code: str) -> str:
+    return code.partition("-")[0]
 
 
 def _matches(wanted: str, code: str) -> bool:

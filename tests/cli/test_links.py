@@ -56,6 +56,18 @@ def test_a_format_reads_back(cli, written, name):
         assert "warning" not in found.err
 
 
+@pytest.mark.parametrize("name", ["giza-reverse", "spans"])
+def test_links_to_force_and_gold_are_fitted_to_the_text(cli, written, name):
+    command = ["align", *SAMPLE_TEXT, "--model", "ibm1", "--force-links"]
+    assert cli(*command, written / name).out == cli(*command, written / FORMATS[name]).out != ""
+    scored = cli("score", written / name, written / FORMATS[name], *SAMPLE_TEXT)
+    assert (
+        "gold must be links between tokens" in scored.err
+        if name == "spans"
+        else "AER 0.0" in scored.out
+    )
+
+
 def test_spans_need_the_text_and_phrases_are_links(cli, written):
     assert "spans:1: character spans can only" in cli("diagnose", written / "spans").err
     Path("phrases").write_text("0,1-2 2-0,1\n")

@@ -68,7 +68,9 @@ def test_swapped_sides_and_other_languages_are_noticed_once(cli, hmm, caplog):
         '<a href="x?a=1&b=2" class=\'c\'>', "<br />", "<x id=3/>", "&amp;", "{0}",
         "{{ name }}", "${user}",
         "%s", "%1$d", "%(count)d", "%.2f", "https://example.org/a_(b)?c=1#d", "www.example.org",
-        "first.last+tag@mail.example.org", "ｶﾞｯｺｰ",
+        "first.last+tag@mail.example.org", "ｶﾞｯｺｰ", '<a href="x" download>', "<input disabled>",
+        "<0>", "<!-- c -->", "{}", "{0:,.2f}", "%ld", "%-5s", "&Eacute;", "müller@example.de",
+        "o'brien@x.com", "HTTP://X.COM/a", "https://example.org/wiki/京都",
     ],
 )  # fmt: skip
 def test_the_tokeniser_keeps_markup_whole(token):
@@ -76,6 +78,7 @@ def test_the_tokeniser_keeps_markup_whole(token):
 
 
 def test_the_tokeniser_still_cuts_plain_text():
+    assert split_raw_text("a<b and c>d") == ["a", "<", "b", "and", "c", ">", "d"]
     assert split_raw_text("a<b and 5%s c>d, 50% off") == [
         "a", "<", "b", "and", "5", "%", "s", "c", ">", "d", ",", "50", "%", "off",
     ]  # fmt: skip
@@ -242,6 +245,7 @@ def test_rows_of_a_data_set_are_aligned_by_their_values(hmm):
 @pytest.mark.parametrize(
     "lines",
     [
+        [b"a\tb\tc", b"he sees ||| il voit", b"x\ty", b"\0", b"", b"he ||| il"],
         [
             b"no separator",
             b"he sees ||| il voit",

@@ -105,8 +105,26 @@ def test_quotes_in_tsv_go_only_where_a_spreadsheet_put_them(read):
     ]
 
 
+def test_the_sides_are_found_without_columns_only_where_they_are_plain(read):
+    assert read("a.jsonl", '{"tgt_text": "x", "n": 1, "src_text": "a"}') == [("a", "x")]
+    assert read("a.jsonl", '{"translation": {"en": "a b", "id": "x y"}}') == [("a b", "x y")]
+    assert read("a.tmx", tmx([("a", "x")], "utf-8").replace(b"EN-US", b"en")) == [("a", "x")]
+    assert read("a.tmx", tmx([("a", "x")]), "2,1") == [("a", "x")]
+    for record in (
+        {"id": "1", "text": "a", "lang": "en"},
+        dict.fromkeys(["source", "target", "en", "fr"], "a"),
+    ):
+        with pytest.raises(SynalignError, match="--columns"):
+            read("a.jsonl", json.dumps(record))
+
+
+def test_a_row_of_another_width_is_named(read, caplog):
+    read("a.tsv", "en\tfr\tscore\na x\t0.8\n", "en,fr")
+    assert "a.tsv:2: expected 3 columns" in caplog.text
+
+
 def test_a_heading_is_never_dropped_or_aligned_in_silence(read, caplog):
-    assert read("a.csv", "English,French\na,x\n") == [("a", "x")]
+    assert read("a.csv", "Source Text (EN),Target Text (fr-CA)\na,x\n") == [("a", "x")]
     assert "read as a heading" in caplog.text
     assert len(read("a.tsv", "en\tfr\na\tx\n")) == 2
     assert "--columns en,fr" in caplog.text
