@@ -13,9 +13,11 @@ from synalign.text.links import Link
 
 Gold = Bool[Tensor, "batch source target"] | Sequence[Iterable[Link]]
 
-# What a wrong or a missing link costs, in nats. The first is as good as forbidding. A pair whose
-# gold is so far out of reach that its weight leaves the floating-point range takes the next.
-_PENALTIES = (50.0, 15.0, 5.0)
+# What a wrong or a missing link costs: some nats, and some times the pair's largest link score,
+# which it has to outweigh. The first is as good as forbidding. A pair whose gold is so far out of
+# reach that its weight leaves the floating-point range takes the next.
+_PENALTIES = ((50.0, 2.0), (15.0, 1.0), (5.0, 0.0))
+_AS_GOOD_AS_FORBIDDEN = -1e3
 
 
 class Tiltable(Protocol):
@@ -52,8 +54,10 @@ def gold_loss(
         free = model.tilted(batch, torch.zeros_like(gains))
         # A guided grammar with no parse leaves the pair to its guide.
         loss, pending = torch.zeros_like(free), free.isfinite()
-        for penalty in _PENALTIES:
-            closest = _closest(model, batch, penalty * gains)
+        scores = batch.link_potentials(gains.dtype)
+        largest = 0 if scores is None else _largest(scores.detach(), sure)
+        for nats, times in _PENALTIES:
+            closest = _closest(model, batch, (nats + times * largest) * gains)
             solved = pending & closest.isfinite()
             loss, pending = (free - closest).where(solved, loss), pending & ~solved
             if not pending.any():
@@ -61,6 +65,14 @@ def gold_loss(
         # A search may find better alignments near the gold than it finds alone.
         loss = loss.clamp_min(0).sum(1)
     return loss if keeps_graph else loss.detach()
+
+
+def _largest(
+    scores: LinkMatrix, sure: Bool[Tensor, "batch source target"]
+) -> Float[Tensor, "batch 1 1"]:
+    """Return the most that a score speaks against the gold. A very low one is meant to forbid."""
+    against = torch.where(sure, -scores, scores).clamp_min(0)
+    return against.where(scores > _AS_GOOD_AS_FORBIDDEN, 0).amax((1, 2), keepdim=True)
 
 
 def _closest(

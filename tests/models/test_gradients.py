@@ -190,6 +190,17 @@ def test_gold_loss_pulls_the_links_toward_gold_that_is_out_of_reach(choice):
     assert scores[sure].mean() > 0 > scores[batch.mask & ~sure].mean()
 
 
+@pytest.mark.parametrize("name", ["hmm", "sbitg"])
+def test_gold_loss_keeps_rising_with_the_score_of_a_wrong_link(name):
+    model, batch = trained(f"model={name}")
+    sure, losses = torch.eye(*batch.mask.shape[1:]).bool() & batch.mask, []
+    for score in (50, 150, 300):
+        scores = torch.zeros(sure.shape, dtype=torch.float64)
+        scores[:, 0, 2] = score
+        losses.append(gold_loss(model, batch.with_link_scores(scores), sure))
+    assert (torch.stack(losses).diff(dim=0) > 150).all()
+
+
 def test_gold_loss_gradcheck_and_bad_gold():
     model, batch = trained("model=hmm")
     sure = (torch.rand(batch.mask.shape) < 0.2) & batch.mask
