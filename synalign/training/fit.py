@@ -13,7 +13,7 @@ from pytorch_lightning.loggers import Logger
 
 from synalign.analysis.misreadings import ENOUGH_PAIRS, warn_if_gold_is_misread
 from synalign.checkpoint import Checkpoint
-from synalign.config import explaining_config_errors
+from synalign.config import compose_for_caller, explaining_config_errors
 from synalign.data.corpus import Corpus
 from synalign.data.indexer import IndexedCorpus
 from synalign.distributed import ranks
@@ -78,6 +78,10 @@ def fit(
         [links] = pipeline.links_by([pipeline.decoder], data, np.array(checked))
         warn_if_gold_is_misread([supervision[n] for n in checked], links, train_on.file)
         train_on_gold(run, supervision, settings.gold, reporting, sink)
+        # Gold sets the decoder's keys, but for those that the user has set.
+        defaults = compose_for_caller(None, [])["decode"]
+        chosen = {key: one for key, one in settings.decode.plain().items() if one != defaults[key]}
+        pipeline.decoder = replace_settings(pipeline.decoder, **chosen)
     if settings.tune_threshold:
         threshold = ranks.from_leader(tune_threshold(pipeline, data, dev))
         pipeline.decoder = replace_settings(pipeline.decoder, threshold=threshold)

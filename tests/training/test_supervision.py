@@ -108,9 +108,11 @@ def test_two_ranks_train_on_gold(cli, gold, encoder):
     assert unseen_aer(Aligner.load("model")) < 0.7 * unseen_aer(Aligner.train(sample_pairs()))
 
 
-def test_training_on_gold_leaves_the_callers_seed_alone(gold):
+def test_training_on_gold_leaves_the_callers_seed_and_threshold_alone(gold):
     state = torch.get_rng_state()
-    Aligner.train(sample_pairs(100), train_on=gold, overrides=["gold.epochs=1"])
+    options = ["gold.epochs=1", "decode.threshold=0.93"]
+    decoder = Aligner.train(sample_pairs(100), train_on=gold, overrides=options)._pipeline.decoder
+    assert (decoder.threshold, decoder.neighbours) == (0.93, 0)
     assert torch.get_rng_state().equal(state)
 
 
