@@ -21,11 +21,13 @@ from synalign.distributed.devices import Machine
 from synalign.distributed.launch import run_on_ranks
 from synalign.errors import SynalignError
 from synalign.modules.encoder import EncoderSettings
+from synalign.pipeline import Pipeline
 from synalign.pretrained import from_encoder
 from synalign.settings import Settings
 from synalign.text.inputs import Inputs
+from synalign.text.links import Gold
 from synalign.text.output import check_writable
-from synalign.training.layers import best_layer_on_gold
+from synalign.training.layers import all_layers, best_layer_on_gold
 from synalign.training.scoring import dev_report
 from synalign.training.threshold import tune_threshold
 
@@ -48,6 +50,10 @@ class EvalSettings(Settings):
     encoder: dict[str, Any] = msgspec.field(default_factory=dict)
     save: str | None = None
     tune_threshold: bool = False
+
+    def at_layer(self, layer: int | None) -> "EvalSettings":
+        """Return the settings with another layer of the encoder."""
+        return msgspec.structs.replace(self, encoder=self.encoder | {"layer": layer})
 
     def load(self) -> Checkpoint:
         """Return the checkpoint's model or the encoder's, with these settings, on its device."""
@@ -94,10 +100,9 @@ def apply(config: dict[str, Any]) -> Report | None:
 
 
 def _apply_rank(settings: EvalSettings) -> Report | None:
+    # The layer is chosen on the gold, and reading that needs a model.
     chooses_layer = settings.tune_threshold and settings.encoder.get("layer") == "auto"
-    if chooses_layer:
-        settings.encoder["layer"] = None
-    pipeline, record = settings.load()
+    pipeline, record = (settings.at_layer(None) if chooses_layer else settings).load()
     inputs = settings.data.or_sample(pipeline.cascade.settings.needs_trees())
     outputs = Outputs.of(settings.links, settings.format, settings.also, pipeline.cascade.active)
     outputs = replace(
@@ -130,24 +135,15 @@ def _apply_rank(settings: EvalSettings) -> Report | None:
             yield chunk
         constraints.check_end(count)
 
+    scores, words = None, Corpus.of(dev)
+    if gold and chooses_layer:
+        layer = _best_layer(pipeline, words, gold)
+        pipeline, record = settings.at_layer(ranks.from_leader(layer)).load()
     if gold and settings.tune_threshold:
-        words = Corpus.of(dev)
-        known = gold.within(words.lengths)
-        if chooses_layer:
-            encoder = EncoderSettings(
-                settings.encoder["name"], None, settings.encoder["precision"] or "auto"
-            )
-            layer = best_layer_on_gold(
-                encoder, words, known, pipeline.indexer.text, pipeline.device
-            )
-            logger.info("the best layer on the dev gold is %d", layer)
-            settings.encoder["layer"] = ranks.from_leader(layer)
-            pipeline, record = settings.load()
-        threshold = tune_threshold(pipeline, indexed(words), known)
+        threshold = tune_threshold(pipeline, indexed(words), gold.within(words.lengths))
         logger.info("the best threshold on the dev gold is %s", threshold)
-    scores = (
-        dev_report(pipeline, indexed(Corpus.of(dev)), gold) if gold and ranks.is_leader() else None
-    )
+    if gold and ranks.is_leader():
+        scores = dev_report(pipeline, indexed(words), gold)
     if settings.save and ranks.is_leader():
         Checkpoint(pipeline, record).save(settings.save)
     chunks = Corpus.chunks(
@@ -155,3 +151,12 @@ def _apply_rank(settings: EvalSettings) -> Report | None:
     )
     outputs.write(pipeline, checked(chunks), lambda one: (indexed(one), range(len(one)))).warn()
     return scores
+
+
+def _best_layer(pipeline: Pipeline, words: Corpus, gold: Gold) -> int:
+    assert pipeline.evidence is not None
+    encoder, dev = pipeline.evidence.encoder, gold.within(words.lengths)
+    whole = all_layers(encoder.name, encoder.precision, pipeline.device)
+    layer = best_layer_on_gold(whole, words, dev, pipeline.indexer.text)
+    logger.info("the best layer on the dev gold is %d", layer)
+    return layer

@@ -1,9 +1,6 @@
 """Bringing an encoder to a corpus: calibrating it, and encoding each pair once."""
 
-import hashlib
 import logging
-from collections.abc import Callable
-from pathlib import Path
 
 import numpy as np
 import torch
@@ -11,22 +8,19 @@ from jaxtyping import Float
 from numpy import ndarray
 from tqdm import tqdm
 
-from synalign import __version__
-from synalign.checkpoint import save_tensors
 from synalign.config import compose_for_caller
 from synalign.data.corpus import Corpus
 from synalign.data.indexer import IndexedCorpus
 from synalign.data.similarities import SimilarityTable
 from synalign.distributed import ranks
-from synalign.errors import input_error
 from synalign.models.cascade import Cascade, ModelSettings
 from synalign.modules.encoder import Encoder
 from synalign.modules.evidence import PAIRS_AT_ONCE, Evidence, PairVectors, Weights
 from synalign.pipeline import Indices, Pipeline
 from synalign.text.links import GoldLinks
-from synalign.text.output import make_folder
 from synalign.training.calibration import Separation, agreed_links, calibrate
 from synalign.training.em import EMLoop
+from synalign.training.encoder_cache import EncoderCache
 from synalign.training.history import History
 from synalign.training.layers import all_layers, best_layer_on_gold, similarities_by_layer
 from synalign.training.run import Run
@@ -60,7 +54,7 @@ def bring_encoder(
         pipeline.to(pipeline.device)
     evidence = pipeline.evidence
     sample = _sample(chunks, words, evidence.encoder.features)
-    cache = _Cache(settings.cache_dir, data, evidence)
+    cache = EncoderCache(settings.cache_dir, data, evidence)
     order = [*sample, *(number for number in range(len(chunks)) if number not in sample)]
     disable = None if settings.trainer.progress_bar and ranks.is_leader() else True
     with (
@@ -93,6 +87,12 @@ def bring_encoder(
             calls = [(number, similarities) for number in numbers]
             for number, cells in zip(numbers, ranks.map_for_all(cache.chunk, calls), strict=True):
                 table.cells(chunks[number])[:] = cells
+    _report(evidence)
+    for stage in () if recalibrate else pipeline.cascade.stages:
+        pipeline.cascade[stage].hasten(evidence.trust.item())
+
+
+def _report(evidence: Evidence) -> None:
     summary = ", ".join(
         f"{name} {value:.2f}" for name, value in zip(Weights._fields, evidence.weights, strict=True)
     )
@@ -102,8 +102,6 @@ def bring_encoder(
             "the encoder tells nothing about which words of this text belong together, so it gets "
             "no weight; check that it knows both languages, or for a few pairs use --pretrained"
         )
-    for stage in () if recalibrate else pipeline.cascade.stages:
-        pipeline.cascade[stage].hasten(evidence.trust.item())
 
 
 class _Pilot:
@@ -132,12 +130,13 @@ def _encoder(
     options, name = settings.encoder, str(settings.encoder.name)
     if options.layer != "auto":
         return Encoder(name, options.layer, options.precision)
+    whole = all_layers(name, options.precision, device)
     if settings.tune_threshold:
-        layer = best_layer_on_gold(options, pilot.data.corpus, dev, settings.text, device)
+        layer = best_layer_on_gold(whole, pilot.data.corpus, dev, settings.text)
     else:
         usable = pilot.data.usable
         pairs = usable[:: len(usable) // _PAIRS_TO_CHOOSE_A_LAYER + 1][ranks.rank() :: ranks.size()]
-        layers = similarities_by_layer(all_layers(options, device), pilot.data, pairs)
+        layers = similarities_by_layer(whole, pilot.data, pairs)
         links = pilot.links(pairs)
         layer = 1 + int(np.argmax([Separation.of(one, links).deviations for one in layers]))
     return Encoder(name, ranks.from_leader(layer), options.precision)
@@ -147,51 +146,3 @@ def _sample(chunks: list[Indices], words: Corpus, features: int) -> list[int]:
     """Return the numbers of some chunks, spread evenly over the corpus."""
     values = sum(int(words.lengths[chunk].sum()) for chunk in chunks) * features
     return list(range(0, len(chunks), values // _SAMPLE_VALUES + 1))
-
-
-class _Cache:
-    """Keeps the calibration and each chunk's similarities in `cache_dir`, if there is one."""
-
-    def __init__(self, cache_dir: str | None, data: IndexedCorpus, evidence: Evidence) -> None:
-        self._evidence, self._folder = evidence, None
-        if cache_dir is not None:
-            encoder, text = evidence.encoder, data.indexer.text
-            key = __version__, data.corpus.as_read.fingerprint(), text.lowercase, text.normalize
-            digest = hashlib.sha256(repr((key, encoder.fingerprint, encoder.precision)).encode())
-            for tensor in (torch.from_numpy(data.usable), *encoder.tuned.values()):
-                digest.update(tensor.numpy().data)
-            self._folder = make_folder(Path(cache_dir, f"encoder-{digest.hexdigest()[:32]}"))
-
-    def load_calibration(self) -> bool:
-        """Tell whether an earlier run's calibration was there, and is now in the evidence."""
-        state = ranks.from_leader(self._read("calibration") if ranks.is_leader() else None)
-        if state is not None:
-            self._evidence.restore(state)
-        return state is not None
-
-    def store_calibration(self) -> None:
-        if ranks.is_leader():
-            self._write("calibration", self._evidence.tensors())
-
-    def chunk(self, number: int, compute: Callable[[int], ndarray]) -> Float[ndarray, " cell"]:
-        if self._folder is None:
-            return compute(number)
-        maps = self._evidence.tensors()["maps"]
-        name = f"{hashlib.sha256(maps.numpy().data).hexdigest()[:8]}-{number}"
-        if (stored := self._read(name)) is None:
-            self._write(name, stored := {"cells": torch.from_numpy(compute(number))})
-        return stored["cells"].numpy()
-
-    def _read(self, name: str) -> dict[str, torch.Tensor] | None:
-        if self._folder is None or not (self._folder / name).exists():
-            return None
-        try:
-            return torch.load(self._folder / name, weights_only=True)
-        except Exception:  # Damage can surface as nearly any error of pickle or torch.
-            raise input_error(
-                self._folder, None, "this cache entry is damaged: delete it"
-            ) from None
-
-    def _write(self, name: str, tensors: dict[str, torch.Tensor]) -> None:
-        if self._folder is not None:
-            save_tensors(tensors, self._folder / name)

@@ -9,16 +9,16 @@ from synalign.analysis.metrics import score_links
 from synalign.data.corpus import Corpus
 from synalign.data.indexer import IndexedCorpus, TextSettings
 from synalign.data.similarities import SimilarityTable
-from synalign.modules.encoder import Encoder, EncoderSettings
+from synalign.modules.encoder import Encoder
 from synalign.modules.evidence import Evidence
 from synalign.pipeline import Indices
 from synalign.pretrained import pretrained_pipeline
 from synalign.text.links import GoldLinks
 
 
-def all_layers(settings: EncoderSettings, device: torch.device) -> Evidence:
+def all_layers(name: str, precision: str, device: torch.device) -> Evidence:
     """Return the evidence of the whole encoder."""
-    return Evidence(Encoder(str(settings.name), "all", settings.precision)).to(device)
+    return Evidence(Encoder(name, "all", precision)).to(device)
 
 
 @torch.no_grad()
@@ -35,14 +35,9 @@ def similarities_by_layer(
 
 
 def best_layer_on_gold(
-    settings: EncoderSettings,
-    words: Corpus,
-    gold: list[GoldLinks],
-    text: TextSettings,
-    device: torch.device,
+    evidence: Evidence, words: Corpus, gold: list[GoldLinks], text: TextSettings
 ) -> int:
-    """Return the layer whose links have the lowest AER when no corpus is used."""
-    evidence = all_layers(settings, device)
+    """Return the one of `all_layers` whose links have the lowest AER when no corpus is used."""
     pipeline = pretrained_pipeline(evidence, text)
     data = IndexedCorpus(
         Corpus.of(words.pair(n, False) for n in range(len(gold))), pipeline.indexer
