@@ -18,11 +18,15 @@ from synalign.modules.encoder import Encoder
 from synalign.modules.evidence import PAIRS_AT_ONCE, Evidence, PairVectors, Weights
 from synalign.pipeline import Indices, Pipeline
 from synalign.text.links import GoldLinks
-from synalign.training.calibration import Separation, agreed_links, calibrate
+from synalign.training.calibration import agreed_links, calibrate
 from synalign.training.em import EMLoop
 from synalign.training.encoder_cache import EncoderCache
 from synalign.training.history import History
-from synalign.training.layers import all_layers, best_layer_on_gold, similarities_by_layer
+from synalign.training.layers import (
+    all_layers,
+    best_layer_on_gold,
+    best_layer_on_links,
+)
 from synalign.training.run import Run
 from synalign.training.settings import TrainSettings
 from synalign.training.trainers import run_em
@@ -136,9 +140,7 @@ def _encoder(
     else:
         usable = pilot.data.usable
         pairs = usable[:: len(usable) // _PAIRS_TO_CHOOSE_A_LAYER + 1][ranks.rank() :: ranks.size()]
-        layers = similarities_by_layer(whole, pilot.data, pairs)
-        links = pilot.links(pairs)
-        layer = 1 + int(np.argmax([Separation.of(one, links).deviations for one in layers]))
+        layer = best_layer_on_links(whole, pilot.data, pairs, pilot.links(pairs))
     return Encoder(name, ranks.from_leader(layer), options.precision)
 
 

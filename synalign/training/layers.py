@@ -9,6 +9,7 @@ from synalign.analysis.metrics import score_links
 from synalign.data.corpus import Corpus
 from synalign.data.indexer import IndexedCorpus, TextSettings
 from synalign.data.similarities import SimilarityTable
+from synalign.distributed import ranks
 from synalign.modules.encoder import Encoder
 from synalign.modules.evidence import Evidence
 from synalign.pipeline import Indices
@@ -32,6 +33,23 @@ def similarities_by_layer(
         for layer, vectors in zip(layers, evidence.encoder.by_layer(sentences), strict=True):
             layer += map(evidence.similarity, vectors[::2], vectors[1::2])
     return layers
+
+
+def best_layer_on_links(
+    evidence: Evidence,
+    data: IndexedCorpus,
+    pairs: Indices,
+    links: list[Float[Tensor, "source target"]],
+) -> int:
+    """Return the one of `all_layers` in which most links join each other's most similar words."""
+    hits = [
+        sum(
+            weights[(one == one.amax(0)) & (one == one.amax(1, keepdim=True))].sum().item()
+            for one, weights in zip(layer, links, strict=True)
+        )
+        for layer in similarities_by_layer(evidence, data, pairs)
+    ]
+    return 1 + int(np.sum(ranks.gather(hits), 0).argmax())
 
 
 def best_layer_on_gold(
