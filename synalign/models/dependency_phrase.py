@@ -184,7 +184,6 @@ class DependencyPhrase(AlignmentModel, name="dependency_phrase"):
                 self.target_null.table[0, batch.target.words],
             ]
         source_sizes, target_sizes = phrases[0].sizes()[:, :, None], phrases[1].sizes()[:, None]
-        possible, log_probs = log_probs.sum(-1).isfinite(), log_probs.nan_to_num(neginf=0.0)
         scores = log_probs[..., 0] * target_sizes.clamp_min(1) + log_probs[
             ..., 1
         ] * source_sizes.clamp_min(1)
@@ -195,13 +194,12 @@ class DependencyPhrase(AlignmentModel, name="dependency_phrase"):
                 for one, side in zip(phrases, batch.sides, strict=True)
             )
             scores = scores + source @ link_scores.clamp_min(_FORBIDDEN) @ target.mT
-            possible = possible & (scores > _FORBIDDEN / 2)
 
         def both(values: list[Tensor]) -> Tensor:
             return torch.stack([pad(value, (0, words - value.shape[1])) for value in values], 1)
 
         return PhraseSearch(
-            scores.masked_fill(~possible, -torch.inf),
+            scores.where(scores > _FORBIDDEN / 2, -torch.inf),
             settings.table_weight * both(nulls),
             settings.relation_weight * self.relations.table.view(2, 2, -1),
             torch.stack([one.members for one in phrases], 1),

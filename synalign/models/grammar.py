@@ -233,8 +233,10 @@ class GrammarModel(AlignmentModel, Generic[S]):
         # Picking out the failures reads them on the host, which a GPU must not wait for.
         for widening in _WIDENINGS if guide.is_cpu else ():
             if len(failed := (~results[0]).nonzero()[:, 0]):
-                retried = zip(results, attempt(failed, widening), strict=True)
-                results = [old.index_copy(0, failed, new) for old, new in retried]
+                # Autograd needs the first attempt's results as they were.
+                results = [one.clone() if one.requires_grad else one for one in results]
+                for result, retried in zip(results, attempt(failed, widening), strict=True):
+                    result[failed] = retried
         parsed, log_partition, best, *potentials = results
         counts = _only(parsed, struct._with(potentials))
         log_likelihood = self._split_likelihood(log_partition).where(
