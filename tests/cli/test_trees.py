@@ -1,3 +1,4 @@
+import csv
 import json
 from pathlib import Path
 
@@ -58,8 +59,11 @@ def test_extract_rules(cli):
     Path("links").write_text("0-1 1-0\n0-1 1-0\n")
     arguments = ["extract", "rules", "-a", "links", "--min-count", 2]
     expected = 'NN("house")\t"maison"\t2\nNP(x0:JJ x1:NN)\tx1 x0\t2\n'
-    assert cli(*arguments, "--source-trees", "trees", "-t", "text").out == expected
-    assert cli(*arguments, "--target-trees", "trees", "-s", "text").out == expected
+    assert cli(*arguments, "--raw", "--source-trees", "trees", "-t", "text").out == expected
+    assert cli(*arguments, "--raw", "--target-trees", "trees", "-s", "text").out == expected
+    table = cli(*arguments, "--source-trees", "trees", "-t", "text").out
+    rows = csv.reader(table.splitlines(), delimiter="\t")
+    assert list(rows) == [line.split("\t") for line in expected.splitlines()]
     Path("links").write_text("0-1 1-0\n0-2\n")
     assert (
         "links:2: link 0-2 is outside"
