@@ -115,6 +115,7 @@ def test_one_bad_byte_does_not_make_a_legacy_file(read, gap):
 
 
 def test_an_encoding_garbles_nothing_in_silence(read, caplog):
+    caplog.set_level("WARNING")
     for declared in ("latin-1", "cp1251", "shift_jis", "utf_16", "UTF-16LE"):
         assert read(b"a\n" * 40_000 + "café\n".encode(), declared)[-1] == "café"
     assert not caplog.text
