@@ -45,11 +45,11 @@ def test_dictionary_layouts(tmp_path):
         (["h"], ["i"], 1),
     ]
     assert read("source\ttarget\tcount\na\tb\t3\n") == [(["a"], ["b"], 3)]
-    for bad in ("alone", "ice cream glace", "a\tb\t-1", "a\tb\tnan", "a |||"):
+    for bad in ("alone", "ice cream glace", "a |||"):
         with pytest.raises(SynalignError, match="d:2: expected source, target"):
             read(f"a b\n{bad}\n")
     for weight in ("-1", "NaN", "n/a", "#VALUE!", "1,5", "about 2"):
-        with pytest.raises(SynalignError, match="d:1: expected source, target"):
+        with pytest.raises(SynalignError, match=r"d:1: the weight .* is not a number"):
             read(f"a\tb\t{weight}\n")
 
 
