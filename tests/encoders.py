@@ -12,6 +12,7 @@ tokenizers = pytest.importorskip("tokenizers")
 
 FAMILIES = ["wordpiece", "sentencepiece", "byte-level"]
 POSITIONS = 32
+WHOLE_WORDS = 2000  # Room for every word of the sample.
 
 
 def tokenizer(family, size):
@@ -35,7 +36,14 @@ def tokenizer(family, size):
         core = tokenizers.Tokenizer(models.BPE())
         trainer = trainers.BpeTrainer(initial_alphabet=cutters.ByteLevel.alphabet(), **options)
         core.pre_tokenizer = cutters.ByteLevel(add_prefix_space=True)
-    core.train_from_iterator([side for pair in sample_pairs() for side in pair], trainer)
+    text = [side for pair in sample_pairs() for side in pair]
+    core.train_from_iterator(text, trainer)
+    if family == "wordpiece" and size == WHOLE_WORDS:
+        # The trainer breaks ties in another order in each process, which moves every vector.
+        words = {piece for line in text for piece in core.encode(line).tokens}
+        letters = {piece for piece in core.get_vocab() if len(piece.removeprefix("##")) == 1}
+        numbers = {piece: n for n, piece in enumerate(specials + sorted(words | letters))}
+        core.model = models.WordPiece(numbers, unk_token="<unk>")
     core.post_processor = tokenizers.processors.TemplateProcessing(
         "<s> $A </s>", special_tokens=[("<s>", 0), ("</s>", 2)]
     )
@@ -45,7 +53,7 @@ def tokenizer(family, size):
 
 def build(folder, family="wordpiece", knows_french=False, seed=0):
     """Write a random encoder. One that `knows_french` gives translations similar vectors."""
-    pieces = tokenizer(family, 2000 if knows_french else 300)
+    pieces = tokenizer(family, WHOLE_WORDS if knows_french else 300)
     kind = {"wordpiece": "Bert", "sentencepiece": "XLMRoberta", "byte-level": "Roberta"}[family]
     config = getattr(transformers, f"{kind}Config")(
         vocab_size=len(pieces), hidden_size=48, num_hidden_layers=3, num_attention_heads=2,

@@ -64,7 +64,7 @@ def test_gold_teaches_its_conventions_and_a_checkpoint_keeps_them(
 
 
 def test_the_encoder_learns_through_the_struct_alone(gold, encoder):
-    options = ["gold.classifier=false", "gold.encoder_lr=0.01"]
+    options = ["gold.classifier=false", "gold.encoder_lr=0.01", "gold.epochs=15"]
     plain, taught = (
         Aligner.train(sample_pairs(100), encoder=encoder, train_on=one, overrides=options)
         for one in (None, gold)
