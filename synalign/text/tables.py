@@ -19,7 +19,7 @@ from synalign.text.archives import (
     suffix_inside,
 )
 from synalign.text.columns import Keys, choice_needed, is_heading, places_of
-from synalign.text.escapes import unquoted
+from synalign.text.escapes import QUOTED_FIELD, unquoted
 from synalign.text.lines import lines_of, pass_over
 from synalign.text.tmx import is_tmx, read_tmx
 
@@ -199,7 +199,7 @@ def _csv_rows(lines: Lines, file: File, lenient: bool) -> Rows:
 
 def _evenness(lines: list[str], delimiter: str) -> tuple[int, bool]:
     """Count the rows that have the commonest number of cells. A comma is also common in text."""
-    unquoted_text = re.sub(r'"(?:[^"]|"")*+"', "", "\n".join(lines))
+    unquoted_text = QUOTED_FIELD.sub("", "\n".join(lines))
     counts = [line.count(delimiter) for line in unquoted_text.split("\n") if delimiter in line]
     return max(map(counts.count, counts), default=0), bool(counts) and delimiter != ","
 
