@@ -9,7 +9,8 @@ from torch import Tensor
 
 from synalign.data.vocabulary import Vocabulary
 from synalign.kernels.backend import accelerated
-from synalign.kernels.keys import KEY_BITS, split_keys
+from synalign.kernels.keys import KEY_BITS
+from synalign.modules.component import given_rows
 
 
 class Backoff:
@@ -77,8 +78,7 @@ def _interpolate(
     reserve: Float[Tensor, " word"],
     frequency: Float[Tensor, " word"],
 ) -> Float[Tensor, "entry direction"]:
-    source, target = split_keys(keys)
-    given = torch.stack([source, target + sources], 1)
+    given = given_rows(keys, sources)
     generated = given.flip(1)
     probs = reserve[given] * frequency[generated]
     for level, stem in enumerate(stems):

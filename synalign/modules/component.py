@@ -11,6 +11,7 @@ from jaxtyping import Float, Int
 from torch import Tensor, nn
 
 from synalign.distributed import ranks
+from synalign.kernels.keys import split_keys
 
 # Adds one batch's expected counts in place. The E-step returns these instead of adding as it
 # goes, so a batch that runs out of memory half way has counted nothing.
@@ -152,6 +153,12 @@ def renormalize(module: nn.Module) -> None:
     for part in module.modules():
         if isinstance(part, Component):
             part.renormalize()
+
+
+def given_rows(keys: Int[Tensor, " entry"], sources: int) -> Int[Tensor, "entry direction"]:
+    """Return the row that each direction conditions on, where target rows follow source rows."""
+    source, target = split_keys(keys)
+    return torch.stack([source, target + sources], 1)
 
 
 def log_totals_by_row(

@@ -17,7 +17,7 @@ from synalign.data.vocabulary import Vocabulary
 from synalign.kernels.backend import accelerated
 from synalign.kernels.keys import KEY_BITS, MISSING, split_keys
 from synalign.modules.backoff import Backoff
-from synalign.modules.component import Component, Update, add_at, log_totals_by_row
+from synalign.modules.component import Component, Update, add_at, given_rows, log_totals_by_row
 from synalign.settings import NonNegative, Positive, PositiveCount, Probability, Settings
 from synalign.structs.base import length_mask
 
@@ -237,8 +237,7 @@ class Lexicon(Component):
         }
 
     def _given_words(self) -> Int[Tensor, "entry direction"]:
-        source, target = self.entry_words()
-        return torch.stack([source, target + self.sizes[0]], 1)
+        return given_rows(self.keys, self.sizes[0])
 
     def _estimate(self, counts: Float[Tensor, "entry direction"]) -> None:
         counts = counts + self.prior[:, None]

@@ -13,7 +13,7 @@ from synalign.data.batch import Sentences
 from synalign.kernels.cpu.phrase_state import NONE
 from synalign.kernels.cpu.phrases import find_phrases
 from synalign.kernels.keys import KEY_BITS, split_keys
-from synalign.modules.component import Component, Update, log_totals_by_row
+from synalign.modules.component import Component, Update, given_rows, log_totals_by_row
 
 # A sentence has at most this many candidate phrases for each word, the smallest first.
 _PHRASES_PER_WORD = 4
@@ -160,5 +160,4 @@ class PhraseTable(Component):
         return {"log_probs": self.log_probs - excess.to(self.log_probs)[self._given_rows()]}
 
     def _given_rows(self) -> Int[Tensor, "pair direction"]:
-        source, target = split_keys(self.pairs)
-        return torch.stack([source, target + len(self.source_phrases)], 1)
+        return given_rows(self.pairs, len(self.source_phrases))
