@@ -121,11 +121,11 @@ class Alignment:
         return format_links(self.links)
 
     def _repr_html_(self) -> str | None:
-        if max(self.posteriors.shape) > 1024:
-            return None
-        from synalign.analysis.viewer.grid import Grid
+        from synalign.analysis.viewer.grid import MAX_WORDS, Grid
         from synalign.analysis.viewer.svg import draw
 
+        if max(self.posteriors.shape) > MAX_WORDS:
+            return None
         return draw(Grid(self.source, self.target, set(self.links), self.likely_cells()))
 
     def likely_cells(self, floor: float = 0.05) -> dict[Link, float]:

@@ -8,7 +8,7 @@ from itertools import islice
 
 from synalign.analysis.misreadings import warn_if_gold_is_misread
 from synalign.analysis.viewer import terminal
-from synalign.analysis.viewer.grid import Grid
+from synalign.analysis.viewer.grid import MAX_WORDS, Grid
 from synalign.analysis.viewer.report import html_report
 from synalign.cli.options import add_gold_options, add_text_options, given_inputs
 from synalign.errors import input_error
@@ -24,8 +24,6 @@ from synalign.text.records import NO_LINKS, Record, padded
 logger = logging.getLogger(__name__)
 _REPORT_LINES = range(1, 1001)
 _MAX_LINE = 10**7
-# A grid grows with the square of the length.
-_MAX_WORDS = 1024
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -85,8 +83,8 @@ def run(options: Namespace) -> None:
 
     shown: dict[int, list[Grid]] = {}
     for number, pair in islice(enumerate(pairs, 1), lines.start - 1, None):
-        if max(map(len, pair.sides)) > _MAX_WORDS:
-            logger.warning("line %d is not drawn: it has over %d words a side", number, _MAX_WORDS)
+        if max(map(len, pair.sides)) > MAX_WORDS:
+            logger.warning("line %d is not drawn: it has over %d words a side", number, MAX_WORDS)
             continue
         has_gold = number <= len(gold) and gold[number - 1].possible and all(pair.sides)
         reference = gold[number - 1] if has_gold else None

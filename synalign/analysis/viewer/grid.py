@@ -7,6 +7,9 @@ from synalign.analysis.metrics import score_links
 from synalign.text.links import GoldLinks, Link
 from synalign.text.trees import Tree
 
+# A grid grows with the square of the length, so longer sentences are not drawn.
+MAX_WORDS = 1024
+
 Mark = Literal["link", "wrong", "missed", "possible"]
 
 
