@@ -5,8 +5,8 @@ import logging
 import os
 import tempfile
 import threading
-from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache, wraps
 from pathlib import Path
 from types import FunctionType
@@ -15,6 +15,7 @@ from typing import Any, TypeVar, cast
 import numba
 import torch
 from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.dispatcher import Dispatcher
 
 logger = logging.getLogger(__name__)
@@ -28,6 +29,7 @@ _OPTIONS: dict[str, Any] = {
 }
 # Numba's fallback threading layer aborts if two Python threads enter it at once.
 _launch_lock = threading.Lock()
+_is_forked = False
 
 _body: Callable[..., None]
 
@@ -84,29 +86,57 @@ def kernel(function: Callable[..., None]) -> Callable[..., None]:
 
     @wraps(function)
     def run(*arguments: Any) -> None:
-        with _launch_lock, _announcing(compiled):
-            compiled(_start_workers(), tuple(_as_arrays(arguments)))
+        threads, workers = torch.get_num_threads(), worker_count()
+        try:
+            with _pool_of(workers) if workers > 1 else nullcontext(), _announcing(compiled):
+                compiled(workers, tuple(_as_arrays(arguments)))
+        finally:
+            # Starting Numba's pool, as loading a kernel does, resets the OpenMP thread count.
+            if torch.get_num_threads() != threads:
+                torch.set_num_threads(threads)
 
     return run
 
 
 def worker_count() -> int:
     """Return the number of workers that a kernel would get now."""
-    return min(torch.get_num_threads(), numba.config.NUMBA_NUM_THREADS)
+    return 1 if _is_forked else min(torch.get_num_threads(), numba.config.NUMBA_NUM_THREADS)
 
 
 def _spread(workers: int, arguments: tuple[Any, ...]) -> None:
-    for worker in numba.prange(workers):
-        _body(numba.int64(worker), workers, *arguments)
+    if workers == 1:  # Keeps out of the threading layer, which aborts in a forked child.
+        _body(numba.int64(0), workers, *arguments)
+    else:
+        for worker in numba.prange(workers):
+            _body(numba.int64(worker), workers, *arguments)
 
 
-def _start_workers() -> int:
-    threads, workers = torch.get_num_threads(), worker_count()
-    numba.set_num_threads(workers)
-    # Starting Numba's pool resets the OpenMP thread count.
-    if torch.get_num_threads() != threads:
-        torch.set_num_threads(threads)
-    return workers
+@contextmanager
+def _pool_of(workers: int) -> Iterator[None]:
+    with _launch_lock:
+        before = numba.get_num_threads()
+        numba.set_num_threads(workers)
+        try:
+            yield
+        finally:
+            numba.set_num_threads(before)
+
+
+def _enter_forked_child() -> None:
+    """OpenMP's threads do not survive a fork, and torch would wait for them for ever."""
+    global _is_forked
+    _is_forked = True
+    global_compiler_lock.release()
+    torch.set_num_threads(1)
+
+
+if hasattr(os, "register_at_fork"):
+    # A fork waits for another thread's compilation, whose lock the child could never get.
+    os.register_at_fork(
+        before=global_compiler_lock.acquire,
+        after_in_parent=global_compiler_lock.release,
+        after_in_child=_enter_forked_child,
+    )
 
 
 @subroutine
