@@ -49,10 +49,34 @@ def run_gradient(loop: GradientLoop, callbacks: Sequence[Callback], sink: Logger
         renormalize(loop)
 
 
+class _CtrlC(BaseException):
+    """Carries a KeyboardInterrupt past Lightning, which would ignore SIGINT for good and exit."""
+
+
+class _Trainer(Trainer):
+    """Leaves signals alone. Lightning's SIGTERM handler broadcasts, while the others may reduce."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        self._signal_connector.register_signal_handlers = lambda: None  # type: ignore[method-assign]
+
+    def fit(self, *arguments: Any, **options: Any) -> None:
+        try:
+            super().fit(*arguments, **options)
+        except _CtrlC as carrier:
+            raise carrier.args[0] from None
+
+    def _fit_impl(self, *arguments: Any, **options: Any) -> None:
+        try:
+            super()._fit_impl(*arguments, **options)
+        except KeyboardInterrupt as interrupt:
+            raise _CtrlC(interrupt) from None
+
+
 def _fit(loop: Loop, callbacks: Sequence[Callback], sink: Logger | None, **options: Any) -> None:
     device = loop.run.pipeline.device
     with _quiet_lightning():
-        Trainer(
+        _Trainer(
             accelerator=device.type,
             devices=[torch.cuda.current_device()] if device.type == "cuda" else 1,
             num_nodes=ranks.size(),
