@@ -11,10 +11,15 @@ from hydra import compose, initialize_config_dir
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
+from hydra.core.singleton import Singleton
+from hydra.core.utils import JobRuntime
 from hydra.errors import HydraException, InstantiationException, MissingConfigException
+from hydra.version import VersionBase
 from omegaconf import DictConfig, OmegaConf
+from omegaconf.basecontainer import BaseContainer
 from omegaconf.errors import OmegaConfBaseException
 
+from synalign.distributed.host import ForkSafeLock
 from synalign.errors import SynalignError
 
 # A wheel has the configs inside the package, and a checkout has them beside it.
@@ -22,20 +27,38 @@ _PACKAGE = Path(__file__).resolve().parent
 CONFIG_FOLDER = (
     _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
 )
+# Hydra keeps its state in globals.
+_hydra_lock = ForkSafeLock()
 
 
 def compose_config(name: str, overrides: Sequence[str]) -> dict[str, Any]:
     """Return a config as plain containers. A caller's own Hydra app is left as it was."""
-    outer = GlobalHydra.instance().hydra
-    GlobalHydra.instance().clear()
-    try:
-        with (
-            explaining_config_errors(),
-            initialize_config_dir(str(CONFIG_FOLDER), version_base="1.3"),
-        ):
-            return plain_config(compose(name, [quoted_if_needed(one) for one in overrides]))
-    finally:
-        GlobalHydra.instance().hydra = outer
+    with (
+        _own_hydra(),
+        explaining_config_errors(),
+        initialize_config_dir(str(CONFIG_FOLDER), version_base="1.3"),
+    ):
+        return plain_config(compose(name, [quoted_if_needed(one) for one in overrides]))
+
+
+@contextmanager
+def _own_hydra() -> Iterator[None]:
+    """Set aside the caller's Hydra, its job's name, its version base and its resolvers."""
+    kinds: list[type] = [GlobalHydra, JobRuntime, VersionBase]
+    with _hydra_lock:
+        theirs = {
+            one: Singleton._instances.pop(one) for one in kinds if one in Singleton._instances
+        }
+        resolvers = dict(BaseContainer._resolvers)
+        try:
+            yield
+        finally:
+            for kind in kinds:
+                Singleton._instances.pop(kind, None)
+            Singleton._instances.update(theirs)
+            for name in ("now", "hydra", "python_version"):
+                BaseContainer._resolvers.pop(name, None)
+            BaseContainer._resolvers.update(resolvers)
 
 
 def compose_for_caller(model: str | None, overrides: Sequence[str]) -> dict[str, Any]:

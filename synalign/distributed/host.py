@@ -1,0 +1,36 @@
+"""Sharing a process with the program that calls us, and leaving it as it was."""
+
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+
+class ForkSafeLock:
+    """A module's re-entrant lock. A forked child gets a new one, since the holder is not there."""
+
+    def __init__(self) -> None:
+        self._renew()
+        if hasattr(os, "register_at_fork"):
+            os.register_at_fork(after_in_child=self._renew)
+
+    def _renew(self) -> None:
+        self._lock = threading.RLock()
+
+    def __enter__(self) -> None:
+        self._lock.acquire()
+
+    def __exit__(self, *_: object) -> None:
+        self._lock.release()
+
+
+@contextmanager
+def keeping_variables(*names: str) -> Iterator[None]:
+    """Put these environment variables back after the block. Other threads may set others."""
+    before = {name: os.environ[name] for name in names if name in os.environ}
+    try:
+        yield
+    finally:
+        for name in set(names) - set(before):
+            os.environ.pop(name, None)
+        os.environ.update(before)
