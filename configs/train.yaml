@@ -21,6 +21,7 @@ text:
   max_length: 1024 # tokens a side
   max_children: null # binarise wider tree nodes
   raise_final_punctuation: false
+  function_heads: false # in CoNLL-U, put adpositions and auxiliaries above the words they mark
 
 subwords:
   source: null # a SentencePiece model file, or the size of one to train

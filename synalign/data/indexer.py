@@ -24,7 +24,7 @@ from synalign.data.subwords import Subwords
 from synalign.data.vocabulary import UNKNOWN, Vocabulary
 from synalign.errors import SynalignError
 from synalign.settings import PositiveCount, Settings
-from synalign.text.reshape import reshape
+from synalign.text.reshape import reshape, with_function_heads
 
 
 class TextSettings(Settings):
@@ -36,6 +36,7 @@ class TextSettings(Settings):
     max_length: PositiveCount = 1024
     max_children: Annotated[int, msgspec.Meta(ge=2, le=5)] | None = None
     raise_final_punctuation: bool = False
+    function_heads: bool = False
 
     def fold(self, token: str) -> str:
         """Return the form under which the lexicon knows a token."""
@@ -44,17 +45,19 @@ class TextSettings(Settings):
 
     def reshaped(self, side: Side) -> Forest | None:
         """Return a side's trees as the model reads them."""
-        if side.trees is None or not (self.max_children or self.raise_final_punctuation):
+        is_reshaped = self.max_children or self.raise_final_punctuation
+        if side.trees is None or not (is_reshaped or self.function_heads):
             return side.trees
+        if self.function_heads and side.trees.heads is None:
+            raise SynalignError("text.function_heads needs CoNLL-U: bracketed trees have no heads")
         builder = ForestBuilder()
         for index in range(len(side.words.lengths)):
-            builder.add(
-                reshape(
-                    side.trees.tree(index, side.words),
-                    self.max_children,
-                    self.raise_final_punctuation,
-                )
-            )
+            tree = side.trees.tree(index, side.words)
+            if self.function_heads:
+                tree = with_function_heads(tree)
+            if is_reshaped:
+                tree = reshape(tree, self.max_children, self.raise_final_punctuation)
+            builder.add(tree)
         return builder.build()
 
     def usable(self, corpus: Corpus) -> Bool[ndarray, " pair"]:
@@ -93,11 +96,16 @@ class Indexer:
             Vocabulary.of(map(text.fold, side.words.types), _type_counts(side.words, usable))
             for side in corpus.sides
         ]
-        labels = [
-            Vocabulary.of(side.trees.labels.types, _type_counts(side.trees.labels, usable))
-            if side.trees and use_trees
-            else None
+        # New heads bring new labels, which the other changes of shape do not.
+        forests = [
+            text.reshaped(side) if text.function_heads and use_trees else side.trees
             for side in corpus.sides
+        ]
+        labels = [
+            Vocabulary.of(forest.labels.types, _type_counts(forest.labels, usable))
+            if forest and use_trees
+            else None
+            for forest in forests
         ]
         return cls(text, (words[0], words[1]), (labels[0], labels[1]))
 

@@ -5,6 +5,10 @@ from typing import NamedTuple
 
 from synalign.text.trees import ROOT, Tree, in_preorder
 
+# Universal part-of-speech tags. Determiners and conjunctions depend on their word in either style.
+_FUNCTION_TAGS = frozenset({"ADP", "AUX", "PART", "SCONJ"})
+_NOMINAL_TAGS = frozenset({"NOUN", "NUM", "PRON", "PROPN"})
+
 
 class Dependencies(NamedTuple):
     """A parse without cycles. `contractions` are tokens of several words, such as "du"."""
@@ -29,6 +33,32 @@ class Dependencies(NamedTuple):
         yield self._split()
         yield (contracted := self._contracted())
         yield contracted._split()
+
+    def with_function_heads(self) -> "Dependencies":
+        """Put adpositions, auxiliaries, particles and subordinators above the words they mark.
+
+        The nearest goes lowest, and each takes over the dependents that lie beyond it. One that
+        governs a noun or a phrase is a head already, and stays where it is.
+
+        >>> tags = ["NOUN", "AUX", "VERB", "ADP", "NOUN"]
+        >>> parse = Dependencies("tea is grown in Uji".split(), tags, [2, 2, -1, 4, 2], [])
+        >>> parse.with_function_heads().heads
+        [1, -1, 1, 2, 3]
+        """
+        heads, below = list(self.heads), _dependents(self.heads)
+        is_marker = [
+            tag in _FUNCTION_TAGS
+            and not any(below[one] or self.tags[one] in _NOMINAL_TAGS for one in below[word])
+            for word, tag in enumerate(self.tags)
+        ]
+        for word in top_down(self.heads):
+            top = word
+            for dependent in sorted(below[word], key=lambda one: abs(one - word)):
+                if is_marker[dependent] and not is_marker[word]:
+                    heads[dependent], heads[top], top = heads[top], dependent, dependent
+                elif (dependent - top) * (top - word) > 0:
+                    heads[dependent] = top
+        return self._replace(heads=heads)
 
     def project(self) -> Tree:
         """Give each word with dependents a flat phrase, labelled with the word's tag and P.
@@ -97,10 +127,16 @@ class Dependencies(NamedTuple):
 
 def top_down(heads: list[int]) -> list[int]:
     """Return the words that a root reaches, each after its head. Those on a cycle are missing."""
-    dependents: list[list[int]] = [[] for _ in range(len(heads) + 1)]
-    for word, head in enumerate(heads):
-        dependents[head].append(word)
+    dependents = _dependents(heads)
     order = dependents[ROOT]
     for word in order:
         order += dependents[word]
     return order
+
+
+def _dependents(heads: list[int]) -> list[list[int]]:
+    """Those of ROOT come last."""
+    dependents: list[list[int]] = [[] for _ in range(len(heads) + 1)]
+    for word, head in enumerate(heads):
+        dependents[head].append(word)
+    return dependents

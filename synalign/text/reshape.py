@@ -2,7 +2,16 @@
 
 import unicodedata
 
+from synalign.text.dependencies import Dependencies
 from synalign.text.trees import Tree, in_preorder
+
+
+def with_function_heads(tree: Tree) -> Tree:
+    """Project a tree again, with function words as heads. A failed parse stays as it is."""
+    if tree.heads is None or tree[:3] == Tree.flat(tree.words)[:3]:
+        return tree
+    tags = [label for label, below in zip(tree.labels, tree.children(), strict=True) if not below]
+    return Dependencies(tree.words, tags, tree.heads, []).with_function_heads().project()
 
 
 def reshape(tree: Tree, max_children: int | None, raise_final_punctuation: bool) -> Tree:

@@ -5,11 +5,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from synalign import SynalignError
-from synalign.text.dependencies import Dependencies
+from synalign import Aligner, SynalignError
+from synalign.text.dependencies import Dependencies, top_down
 from synalign.text.inputs import Inputs
+from synalign.text.reshape import with_function_heads
 from synalign.text.trees import ROOT, Tree
-from tests.corpora import SAMPLE, brackets, conllu, tree
+from tests.corpora import SAMPLE, brackets, conllu, sample_pairs, sample_trees, tree
 
 CLEAN = "(S (NP (DT the) (NN cat)) (VP (VBZ sleeps)))"
 
@@ -120,6 +121,54 @@ def test_any_dependency_tree_projects_to_phrases_in_word_order(order, choices):
         spans = dict(zip(projected.labels, projected.spans(), strict=True))
         assert all(
             word in spans[names[head] + "P"] for word, head in enumerate(heads) if head != ROOT
+        )
+
+
+@pytest.mark.parametrize(
+    ("tags", "heads", "expected"),
+    [
+        # Figure 1 of Nakazawa and Kurohashi (2009), from its Universal Dependencies.
+        ("NOUN ADP ADP NOUN ADP VERB", [5, 0, 0, 5, 3, -1], [1, 2, 5, 4, 5, -1]),
+        ("DET NOUN AUX VERB ADP DET NOUN", [1, 3, 3, -1, 6, 6, 3], [1, 2, -1, 2, 3, 6, 4]),
+        # A preposition that is a head already stays below its verb.
+        ("VERB ADP NOUN", [-1, 0, 1], [-1, 0, 1]),
+        ("VERB ADP VERB NOUN", [-1, 0, 1, 2], [-1, 0, 1, 2]),
+    ],
+)
+def test_function_words_become_heads(tags, heads, expected):
+    parse = Dependencies(tags.split(), tags.split(), heads, [])
+    assert with_function_heads(parse.project()) == parse._replace(heads=expected).project()
+
+
+@given(
+    st.permutations(range(7)),
+    st.lists(st.integers(0, 99), min_size=7, max_size=7),
+    st.lists(st.sampled_from(["ADP", "NOUN", "VERB"]), min_size=7, max_size=7),
+)
+def test_function_heads_leave_one_tree(order, choices, tags):
+    heads = [ROOT] * 7
+    for place, word in enumerate(order[1:], 1):
+        heads[word] = order[choices[place] % place]
+    converted = Dependencies(tags, tags, heads, []).with_function_heads().heads
+    assert converted.count(ROOT) == 1
+    assert sorted(top_down(converted)) == list(range(7))
+
+
+def test_a_checkpoint_keeps_function_heads_and_knows_their_labels(tmp_path):
+    pairs, trees, overrides = sample_pairs(30), sample_trees(30), ["text.function_heads=true"]
+    Aligner.train(pairs, "syntactic_hmm", overrides=overrides, **trees).save(tmp_path / "model")
+    aligner = Aligner.load(tmp_path / "model")
+    parses = [tree(text) for text in trees["source_trees"]]
+    expected = [with_function_heads(parse).heads for parse in parses]
+    assert expected != [parse.heads for parse in parses]
+    batch = aligner.batch(pairs, **trees).source.tree_batch
+    assert [
+        row[: len(one)] for row, one in zip(batch.heads.tolist(), expected, strict=True)
+    ] == expected
+    assert batch.label[batch.end > 0].all()
+    with pytest.raises(SynalignError, match="function_heads needs CoNLL-U"):
+        Aligner.train(
+            [("the cat sleeps", "x")], "syntactic_hmm", source_trees=[CLEAN], overrides=overrides
         )
 
 
