@@ -1,34 +1,20 @@
 # @package _global_
-# Nakazawa and Kurohashi (2009). Iteration n of the second stage is "Step 2-n" of their Table 2.
+# Nakazawa and Kurohashi (2009), adapted to corpora far below their million pairs.
+# It leaves the paper where nakazawa_kurohashi_literal.yaml says, and in the four places below.
 defaults:
-  - override /model: dependency_phrase
-  - override /lexicon: published
+  - nakazawa_kurohashi_literal
 
 model:
+  lexicon:
+    # Words borrow from their stems and then from word frequencies, in place of the paper's lemmas.
+    stems: [5, 3]
+    stem_strength: 10.0
+    smoothing: 5.0
   stages:
-    ibm1:
-      iterations: 5
-      joint: false
-      null_probability: by_length
-      diagonal: 0.0
-    hmm: null
     dependency_phrase:
-      iterations: 6
-      trees: true
-      phrases: true
-      # The paper leaves these five open.
-      max_words: 4
-      n_best: 10
-      max_moves: 2000000
-      min_count: 5.0
-      lexicon_share: 0.0001
-      smoothing: 0.0
-      table_weight: 1.0
-      relation_weight: 1.0
-      guide_weight: 0.0
-      feedback: 0.0
-      link_bonus: 0.0
-
-decode:
-  method: viterbi
-  combine: hard_intersection
+      # Equation 15 gives probability 1 to a phrase that comes once. This leaves that one out.
+      discount: 1.0
+      # Pairs of words that the discount removes fall back on Model 1.
+      lexicon_share: 0.1
+      # The paper estimates these anew each time, and they then feed on themselves.
+      hold_null_relations: true

@@ -18,3 +18,5 @@ stages:
     guide_weight: 1.0
     feedback: 0.25
     link_bonus: 0.0
+    discount: 0.0
+    hold_null_relations: false

@@ -14,7 +14,7 @@ from synalign.data.batch import Batch, LinkMatrix, Sentences, plan_batches
 from synalign.data.indexer import IndexedCorpus, Indexer
 from synalign.errors import SynalignError
 from synalign.kernels.backend import full_precision
-from synalign.kernels.cpu.phrase_state import NONE, RELATIONS
+from synalign.kernels.cpu.phrase_state import NONE, NULL_PARENT, RELATIONS
 from synalign.kernels.cpu.phrases import grow_phrases
 from synalign.models.base import AlignmentModel, Expectation, Paths, Posteriors, StageSettings
 from synalign.models.directional import DirectionalModel
@@ -31,7 +31,7 @@ _FORBIDDEN = -1e30
 
 
 class DependencyPhraseSettings(StageSettings):
-    """docs/models.md describes the options. The paper has none of the last six."""
+    """docs/models.md describes the options. The paper has none from `min_count` on."""
 
     trees: bool = True
     phrases: bool = True
@@ -46,6 +46,8 @@ class DependencyPhraseSettings(StageSettings):
     guide_weight: NonNegative = 0.0
     feedback: NonNegative = 0.0
     link_bonus: float = 0.0
+    discount: NonNegative = 0.0
+    hold_null_relations: bool = False
 
 
 class _Searched(NamedTuple):
@@ -80,7 +82,10 @@ class DependencyPhrase(AlignmentModel, name="dependency_phrase"):
         if is_guided and self.guide is None:
             raise SynalignError("guide_weight and feedback need ibm1 or an HMM as the stage before")
         self.table = PhraseTable(
-            lexicon.sizes, settings.max_words if settings.phrases else 1, settings.min_count
+            lexicon.sizes,
+            settings.max_words if settings.phrases else 1,
+            settings.min_count,
+            settings.discount,
         )
         self.relations = Categorical(torch.ones(RELATIONS), contexts=4, pooling=1.0)
         self.source_null, self.target_null = (
@@ -147,6 +152,8 @@ class DependencyPhrase(AlignmentModel, name="dependency_phrase"):
     @torch.no_grad()
     def maximize(self, data: IndexedCorpus) -> None:
         """Run the M-step, which has to count the new phrases in the whole corpus."""
+        if self.settings.hold_null_relations and self.iterations_done > 0:
+            self._hold_null_relations()
         super().maximize(data)
         if self.iterations_done > 0:
             plan = plan_batches(data.corpus.lengths[data.usable].max(1), 1 << 16)
@@ -223,6 +230,18 @@ class DependencyPhrase(AlignmentModel, name="dependency_phrase"):
             search.run(self.settings.n_best, self.settings.max_moves * (done > 0)),
             guidance,
         )
+
+    def _hold_null_relations(self) -> None:
+        """Give the null relations the counts that keep their probabilities as they are.
+
+        Otherwise each unlinked word makes it cheaper to unlink its relatives in the next iteration.
+        """
+        counts, held = (
+            self.relations.counts["outcomes"],
+            self.relations.table[:, NULL_PARENT:].exp(),
+        )
+        total = counts[:, :NULL_PARENT].sum(1, keepdim=True) / (1 - held.sum(1, keepdim=True))
+        counts[:, NULL_PARENT:] = held * total
 
     def _heads(self, sentences: Sentences) -> Int[Tensor, "batch word"]:
         if not self.settings.trees:

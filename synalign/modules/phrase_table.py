@@ -47,7 +47,8 @@ class PhraseTable(Component):
     """p(target phrase | source phrase) and the reverse, by equation 15 of the paper.
 
     Each side's phrases are sorted keys, of which the first are the single words. A pair with a
-    longer phrase needs `min_count` to stay in the table.
+    longer phrase needs `min_count` to stay in the table. Every pair's count loses `discount`, so
+    at 1 a sentence cannot vouch for its own phrases.
     """
 
     source_phrases: Int[Tensor, " source_phrase"]
@@ -55,9 +56,12 @@ class PhraseTable(Component):
     pairs: Int[Tensor, " pair"]
     log_probs: Float[Tensor, "pair direction"]
 
-    def __init__(self, sizes: list[int], max_words: int, min_count: float) -> None:
+    def __init__(
+        self, sizes: list[int], max_words: int, min_count: float, discount: float = 0.0
+    ) -> None:
         super().__init__()
-        self.sizes, self.max_words, self.min_count = sizes, max_words, min_count
+        self.sizes, self.max_words = sizes, max_words
+        self.min_count, self.discount = min_count, discount
         self.register_buffer("source_phrases", torch.arange(sizes[0]))
         self.register_buffer("target_phrases", torch.arange(sizes[1]))
         self.register_buffer("pairs", torch.zeros(1, dtype=torch.int64))
@@ -123,7 +127,9 @@ class PhraseTable(Component):
         source_rows, target_rows = split_keys(pairs)
         sources, targets = sources[source_rows], targets[target_rows]
         are_words = (sources < self.sizes[0]) & (targets < self.sizes[1])
-        kept = counts >= torch.where(are_words, _MIN_COUNT, max(self.min_count, _MIN_COUNT))
+        kept = are_words | (counts >= self.min_count)
+        counts = counts - self.discount
+        kept &= counts >= _MIN_COUNT
         if not kept.any():
             self.pairs, self.log_probs = (
                 self.pairs[:1],

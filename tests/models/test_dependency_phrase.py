@@ -24,9 +24,12 @@ from synalign.kernels.cpu.phrase_state import (
 from synalign.modules.phrase_table import Phrases
 from synalign.structs.phrase_search import PhraseSearch
 from synalign.text.bitext import Pair
+from synalign.text.reshape import with_function_heads
 from tests.corpora import conllu, iterate, sample_corpus, tree, untrained
 
 CHILD = 1
+STAGE = "model.stages.dependency_phrase"
+LITERAL = "experiment=nakazawa_kurohashi_literal"
 
 
 def is_connected(phrase, heads):
@@ -237,7 +240,7 @@ def test_the_product_of_table_1():
         for heads, words in zip(HEADS, (JAPANESE, ENGLISH), strict=True)
     ]
     pipeline, data = untrained(
-        Corpus.of([Pair(JAPANESE, ENGLISH, *trees)]), None, "experiment=nakazawa_kurohashi"
+        Corpus.of([Pair(JAPANESE, ENGLISH, *trees)]), None, LITERAL, "text.function_heads=false"
     )
     model, batch = pipeline.cascade.model, data.batch(data.usable)
     search, phrases = problem(HEADS, [[pair[0] for pair in TABLE_1], [(0, 1), (2, 3)]])
@@ -260,8 +263,9 @@ def test_the_product_of_table_1():
     assert score.item() == pytest.approx(expected.log().item(), abs=0.01)
 
 
-def test_equation_15_divides_by_corpus_counts():
-    pipeline, data = untrained(sample_corpus(60), None, "experiment=nakazawa_kurohashi")
+@pytest.mark.parametrize("discount", [0, 1.5])
+def test_equation_15_divides_by_corpus_counts(discount):
+    pipeline, data = untrained(sample_corpus(60), None, LITERAL, f"{STAGE}.discount={discount}")
     model = pipeline.cascade.model
     iterate(pipeline.cascade["ibm1"], data, 5)
     iterate(model, data)
@@ -280,21 +284,35 @@ def test_equation_15_divides_by_corpus_counts():
     ]
     the, la = pipeline.indexer.words[0].index["the"], pipeline.indexer.words[1].index["la"]
     [row] = model.table.log_probs[model.table.pairs == the << 32 | la].exp().tolist()
-    assert row == pytest.approx([float(linked) / count for count in seen], rel=1e-3)
+    assert row == pytest.approx([(float(linked) - discount) / count for count in seen], rel=1e-3)
+
+
+@pytest.mark.parametrize("hold", [False, True])
+def test_held_null_relations_keep_their_first_estimate_while_the_others_move(hold):
+    pipeline, data = untrained(
+        sample_corpus(60), None, LITERAL, f"{STAGE}.hold_null_relations={hold}"
+    )
+    model = pipeline.cascade.model
+    iterate(pipeline.cascade["ibm1"], data, 5)
+    iterate(model, data)
+    first = model.relations.table.exp()
+    iterate(model, data, 3)
+    moved = (model.relations.table.exp() - first).abs()
+    assert (moved[:, NULL_PARENT:].max() < 1e-3) == hold
+    assert moved[:, :NULL_PARENT].max() > 0.01
 
 
 @pytest.mark.parametrize(
     ("trees", "phrases"), [(True, True), (False, True), (True, False), (False, False)]
 )
 def test_phrases_are_connected_and_never_overlap(trees, phrases):
-    stage = "model.stages.dependency_phrase"
     corpus = sample_corpus(200)
     pipeline, data = untrained(
         corpus,
         None,
         "experiment=nakazawa_kurohashi",
-        f"{stage}.trees={trees}",
-        f"{stage}.phrases={phrases}",
+        f"{STAGE}.trees={trees}",
+        f"{STAGE}.phrases={phrases}",
     )
     iterate(pipeline.cascade["ibm1"], data, 5)
     iterate(pipeline.cascade.model, data, 4)
@@ -304,7 +322,7 @@ def test_phrases_are_connected_and_never_overlap(trees, phrases):
             (i, j) for sources, targets in result.phrases for i in sources for j in targets
         )
         for side, parse in enumerate(corpus.pair(index).trees):
-            heads = parse.heads if trees else range(-1, len(parse.words))
+            heads = with_function_heads(parse).heads if trees else range(-1, len(parse.words))
             assert all(is_connected(unit[side], heads) for unit in result.phrases)
             longest = max([longest, *(len(unit[side]) for unit in result.phrases)])
     assert (longest > 1) == phrases
