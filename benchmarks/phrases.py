@@ -1,55 +1,56 @@
-"""The dependency-phrase aligner: Nakazawa and Kurohashi's Tables 2 and 3, and the default."""
+"""The dependency-phrase aligner: Nakazawa and Kurohashi's Tables 2 and 3."""
 
+from argparse import ArgumentParser
 from collections.abc import Iterator
 
-from benchmarks.harness import CorpusFolder, Run, command_line, print_table, train, warm_up
+from benchmarks.harness import CorpusFolder, print_table
+from benchmarks.kept import Kept
 
 STAGE = "model.stages.dependency_phrase"
 RECIPE = "experiment=nakazawa_kurohashi"
-ABLATIONS = {
-    "Trees and phrases": [],
-    "Trees only": [f"{STAGE}.phrases=false"],
-    "Phrases only": [f"{STAGE}.trees=false"],
-    "Neither": [f"{STAGE}.trees=false", f"{STAGE}.phrases=false"],
+VARIANTS = {
+    "Recipe": [RECIPE],
+    "Literal": [f"{RECIPE}_literal"],
+    "Recipe, trees as parsed": [RECIPE, "text.function_heads=false"],
+    "Recipe, trees only": [RECIPE, f"{STAGE}.phrases=false"],
+    "Recipe, phrases only": [RECIPE, f"{STAGE}.trees=false"],
+    "Recipe, neither": [RECIPE, f"{STAGE}.trees=false", f"{STAGE}.phrases=false"],
 }
-COLUMNS = ["Precision", "Recall", "F", "AER", "Seconds", "MB"]
+CURVES = ["Recipe", "Literal"]
+# Step 1 is the greedy alignment under Model 1, before any relation is known.
+STEP_1 = [f"{STAGE}.iterations=1", f"{STAGE}.max_moves=0", f"{STAGE}.relation_weight=0"]
+SCORES = ["Precision", "Recall", "F"]
 
 
-def figures(run: Run) -> list[object]:
-    """Return the columns of a whole run."""
-    return [*run.scores, run.cost.seconds, round(run.cost.megabytes)]
+def variants(corpus: CorpusFolder, kept: Kept) -> Iterator[list[object]]:
+    """Score each after its last iteration."""
+    for name, overrides in VARIANTS.items():
+        run = kept.train(corpus, *overrides, trees=[0, 1])
+        yield [name, *run.scores[:3], round(run.cost.seconds), round(run.cost.megabytes)]
 
 
-def curve(corpus: CorpusFolder, full: Run) -> Iterator[list[object]]:
-    """Step 1 is the greedy alignment under Model 1, before any relation is known."""
-    greedy = [f"{STAGE}.iterations=1", f"{STAGE}.max_moves=0", f"{STAGE}.relation_weight=0"]
-    yield ["Step 1", *train(corpus, RECIPE, *greedy, trees=[0, 1]).scores[:3]]
-    for row in full.history:
+def curve(corpus: CorpusFolder, overrides: list[str], kept: Kept) -> Iterator[list[float]]:
+    """Yield the scores of step 1, and of each iteration of step 2."""
+    yield list(kept.train(corpus, *overrides, *STEP_1, trees=[0, 1]).scores[:3])
+    for row in kept.train(corpus, *overrides, trees=[0, 1]).history:
         if row["stage"] == "dependency_phrase":
-            yield [f"Step 2-{row['number']}", *list(row["dev"].values())[:3]]
-
-
-def defaults(corpora: list[CorpusFolder]) -> Iterator[list[object]]:
-    """The default beside the HMM, and the recipe where the other tables lack it."""
-    for place, corpus in enumerate(corpora):
-        yield [corpus.name, "hmm", *figures(train(corpus))]
-        for choice in ["model=dependency_phrase", *[RECIPE] * (place > 0)]:
-            yield [corpus.name, choice.split("=")[1], *figures(train(corpus, choice, trees=[0, 1]))]
+            yield list(row["dev"].values())[:3]
 
 
 def main() -> None:
     """Print the tables."""
-    parser = command_line(__doc__, "with CoNLL-U for both sides; the paper's tables use the first")
-    parser.add_argument("--only", choices=("recipe", "defaults"))
+    parser = ArgumentParser(description=__doc__)
+    parser.add_argument("corpus", type=CorpusFolder.at, help="with CoNLL-U for both sides")
+    Kept.add_option(parser)
     options = parser.parse_args()
-    first = options.corpora[0]
-    warm_up("model=dependency_phrase")
-    if options.only != "defaults":
-        runs = {name: train(first, RECIPE, *more, trees=[0, 1]) for name, more in ABLATIONS.items()}
-        print_table(["Variant", *COLUMNS], ([name, *figures(run)] for name, run in runs.items()))
-        print_table(["Iteration", *COLUMNS[:3]], curve(first, runs["Trees and phrases"]))
-    if options.only != "recipe":
-        print_table(["Corpus", "Model", *COLUMNS], defaults(options.corpora))
+    print_table(["Variant", *SCORES, "CPU seconds", "MB"], variants(options.corpus, options.keep))
+    curves = zip(
+        *(curve(options.corpus, VARIANTS[name], options.keep) for name in CURVES), strict=True
+    )
+    print_table(
+        ["Step", *(f"{name}: {score}" for name in CURVES for score in SCORES)],
+        ([f"2-{step}" if step else "1", *one, *other] for step, (one, other) in enumerate(curves)),
+    )
 
 
 if __name__ == "__main__":
