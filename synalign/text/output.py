@@ -7,7 +7,7 @@ import shutil
 import sys
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import IO
@@ -16,6 +16,10 @@ from synalign.errors import SynalignError, input_error
 from synalign.text.archives import compression_for
 from synalign.text.escapes import printable
 from synalign.text.lines import File
+
+_unfinished: set[Path] = set()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_unfinished.clear)
 
 
 def check_writable(outputs: Iterable[File | None], inputs: Iterable[File | None] = ()) -> None:
@@ -38,10 +42,8 @@ def check_writable(outputs: Iterable[File | None], inputs: Iterable[File | None]
             raise input_error(file, None, "cannot write here: it is a folder")
         if path.exists() and not os.access(path, os.W_OK):
             raise input_error(file, None, "cannot write here: permission denied")
-        with _reporting(file):
-            probe = _temporary_beside(path)
+        with _reporting(file), _removed_afterwards(_temporary_beside(path)) as probe:
             probe.touch()
-            probe.unlink()
 
 
 def make_folder(folder: Path) -> Path:
@@ -63,18 +65,45 @@ def atomic_file(file: File) -> Iterator[IO[bytes]]:
             stream.flush()
         return
     path = Path(file).resolve()
-    temporary = _temporary_beside(path)
-    with _reporting(file):
-        try:
-            with temporary.open("wb") as stream:
-                yield stream
-                stream.flush()
-                os.fsync(stream.fileno())
-            if path.exists():
-                shutil.copymode(path, temporary)
-            temporary.replace(path)
-        finally:
-            temporary.unlink(missing_ok=True)
+    with _reporting(file), _removed_afterwards(_temporary_beside(path)) as temporary:
+        with temporary.open("wb") as stream:
+            yield stream
+            stream.flush()
+            os.fsync(stream.fileno())
+        if path.exists():
+            shutil.copymode(path, temporary)
+        temporary.replace(path)
+
+
+@contextmanager
+def temporary_folder() -> Iterator[Path]:
+    """Make a private folder under TMPDIR for the block."""
+    with _reporting(tempfile.gettempdir()):
+        folder = Path(tempfile.mkdtemp(prefix="synalign-")).absolute()
+    with _removed_afterwards(folder):
+        yield folder
+
+
+def remove_unfinished_files() -> None:
+    """Remove all threads' temporary files and folders, for a process that is about to end."""
+    for path in list(_unfinished):
+        _remove(path)
+
+
+@contextmanager
+def _removed_afterwards(path: Path) -> Iterator[Path]:
+    _unfinished.add(path)
+    try:
+        yield path
+    finally:
+        _remove(path)
+
+
+def _remove(path: Path) -> None:
+    shutil.rmtree(path, ignore_errors=True)
+    with suppress(OSError):
+        path.unlink()
+    _unfinished.discard(path)
 
 
 @contextmanager
