@@ -1,6 +1,7 @@
 """The job behind `eval`, `align --checkpoint` and `align --pretrained`: nothing is trained."""
 
 import logging
+import os
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import chain, islice
@@ -96,7 +97,13 @@ def apply(config: dict[str, Any]) -> Report | None:
         raise SynalignError("tune_threshold=true needs dev gold: set data.gold")
     if settings.line_buffered and settings.trainer.devices != 1:
         raise SynalignError("--line-buffered answers one line at a time, so it needs one device")
-    return run_on_ranks(settings.trainer, _apply_rank, settings)
+    # Tasks of srun may each have their own text in a stream, or in a file on their own node.
+    files = [file for file in settings.data.files() if file]
+    is_stream = any(file.startswith("/dev/") or not os.path.isfile(file) for file in files)
+    if is_stream or settings.line_buffered:
+        return run_on_ranks(settings.trainer, _apply_rank, settings)
+    stamps = [(stat.st_size, stat.st_mtime) for stat in map(os.stat, files)]
+    return run_on_ranks(settings.trainer, _apply_rank, settings, identity=lambda: (config, stamps))
 
 
 def _apply_rank(settings: EvalSettings) -> Report | None:

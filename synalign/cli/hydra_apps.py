@@ -6,7 +6,8 @@ import os
 import sys
 import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
 import hydra
@@ -17,10 +18,16 @@ from omegaconf import DictConfig
 from synalign.cli.process import command, heavy_imports, logging_to_stderr
 from synalign.cli.sweep import SweepTable, record_job
 from synalign.config import CONFIG_FOLDER, explaining_config_errors, plain_config, quoted_if_needed
+from synalign.distributed.host import keeping_variables
+from synalign.distributed.stopping import postponing_aborts
 from synalign.errors import SynalignError
 from synalign.text.output import write_lines
 
 logger = logging.getLogger(__name__)
+
+
+class _PastHydra(BaseException):
+    """Carries an error past Hydra, which would add a message of its own."""
 
 
 def train() -> None:
@@ -34,15 +41,34 @@ def evaluate() -> None:
 
 
 def _launch(name: str, task: Callable[[DictConfig], float | None]) -> None:
-    # Hydra would catch our errors and print a traceback.
-    os.environ["HYDRA_FULL_ERROR"] = "1"
     is_sweep = bool({"-m", "--multirun"} & set(sys.argv))
     sys.argv[1:] = [quoted_if_needed(argument, is_sweep) for argument in sys.argv[1:]]
     SweepTable.failed_jobs = []
-    with command(), explaining_config_errors():
-        hydra.main(str(CONFIG_FOLDER), name, version_base="1.3")(task)()
+    with (
+        _keeping_root_logger(),
+        keeping_variables("HYDRA_FULL_ERROR"),
+        command(),
+        explaining_config_errors(),
+    ):
+        os.environ["HYDRA_FULL_ERROR"] = "1"  # Or Hydra would catch our errors.
+        try:
+            hydra.main(str(CONFIG_FOLDER), name, version_base="1.3")(task)()
+        except _PastHydra as carrier:
+            raise carrier.args[0] from None
         if SweepTable.failed_jobs:
             raise SynalignError(f"jobs of the sweep failed: {', '.join(SweepTable.failed_jobs)}")
+
+
+@contextmanager
+def _keeping_root_logger() -> Iterator[None]:
+    """Hydra replaces its handlers and its level."""
+    root = logging.getLogger()
+    handlers, level = root.handlers[:], root.level
+    try:
+        yield
+    finally:
+        root.handlers = handlers
+        root.setLevel(level)
 
 
 def _train(config: DictConfig) -> float | None:
@@ -64,10 +90,12 @@ def _run(job: str, config: DictConfig) -> float | None:
 
     report, problem = None, None
     # Under a launcher such as Submitit, this is a process of its own.
-    with logging_to_stderr():
+    with logging_to_stderr(), postponing_aborts() if in_sweep else nullcontext():
         try:
             report = (train_job.train if job == "train" else apply_job.apply)(values)
         except Exception as error:  # One job's failure must not cost a sweep the others' results.
+            if not in_sweep and isinstance(error, SynalignError):
+                raise _PastHydra(error) from None
             if not in_sweep:
                 raise
             problem = str(error) if isinstance(error, SynalignError) else traceback.format_exc()

@@ -6,10 +6,11 @@ import logging
 import os
 import signal
 import sys
-import threading
+import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from synalign.distributed.stopping import RankError, Stopped, Watch, postponing_aborts
 from synalign.errors import SynalignError
 from synalign.text.escapes import printable
 
@@ -38,25 +39,39 @@ def logging_to_stderr(quiet: bool = False) -> Iterator[None]:
 
 @contextmanager
 def command(quiet: bool = False) -> Iterator[None]:
-    """Log to standard error, and end on a user's mistake with one message and no traceback."""
-    if threading.current_thread() is threading.main_thread():
-        # Unwinding removes half-written temporary files.
-        signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-    try:
-        with logging_to_stderr(quiet):
-            yield
-    except SynalignError as error:
-        print("synalign: error:", printable(str(error), keep="\t\n"), file=sys.stderr)
+    """Log to standard error, and end on a mistake or a signal with one message and no traceback."""
+    status = 0
+    with postponing_aborts() as aborts:
+        try:
+            with logging_to_stderr(quiet), Watch(_report):
+                yield
+        except Stopped as stop:
+            status = stop.status
+        except SynalignError as error:
+            _report(str(error))
+            status = error.status if isinstance(error, RankError) else 1
+        except KeyboardInterrupt:
+            status = 130
+        except BrokenPipeError:
+            _drop_output()  # The reader has left, as `head` does.
+            status = 141
+        except Exception:
+            if not aborts:
+                raise
+            traceback.print_exc()
+            status = 1
+    if status:
         try:
             _flush()
         except OSError:
             _drop_output()
-        sys.exit(1)
-    except KeyboardInterrupt:
-        sys.exit(130)
-    except BrokenPipeError:
-        _drop_output()  # The reader has left, as `head` does.
-        sys.exit(141)
+        if aborts:  # Python would wait at exit for the process group that is stuck.
+            os._exit(status)
+        sys.exit(status)
+
+
+def _report(problem: str) -> None:
+    print("synalign: error:", printable(problem, keep="\t\n"), file=sys.stderr, flush=True)
 
 
 def _flush() -> None:
@@ -84,17 +99,24 @@ def heavy_imports() -> Iterator[None]:
 
 def run_and_leave(main: Callable[[], None]) -> None:
     """Run a whole process, and skip the second or more that Python takes to dismantle torch."""
-    succeeded = False
+    status = None
 
     def leave() -> None:
-        if succeeded:
+        if status is not None:
             _flush()
-            os._exit(0)
+            os._exit(status)
 
+    # Before and after the command there is nothing to clean up, and no need for a traceback.
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
     # The first to be registered is the last to run, so all other exit handlers get their turn.
     atexit.register(leave)
-    main()
-    succeeded = True
+    try:
+        main()
+    except SystemExit as stop:
+        status = stop.code if isinstance(stop.code, int) and stop.code else None
+        raise
+    status = 0
 
 
 def _thaw() -> None:

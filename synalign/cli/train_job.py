@@ -44,7 +44,11 @@ def train(config: dict[str, Any]) -> Report | None:
     constraints.check_end(len(corpus))
     constraints.scores(corpus)  # Refuses a link outside its pair now, and not after training.
     job = corpus, settings, gold, known, hints, constraints, outputs
-    return run_on_ranks(settings.trainer, _train_rank, *job)
+    # These folders may be named after the time, which differs between tasks.
+    shared = config | {"output_dir": None, "cache_dir": None}
+    return run_on_ranks(
+        settings.trainer, _train_rank, *job, identity=lambda: (shared, corpus.fingerprint())
+    )
 
 
 def _train_rank(

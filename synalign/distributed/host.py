@@ -5,6 +5,14 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+# Lightning sets these as it is imported or starts, and so do the parts of torch that it imports.
+LIGHTNING_VARIABLES = (
+    "CUDA_DEVICE_ORDER",
+    "PYTORCH_NVML_BASED_CUDA_CHECK",
+    "TORCHINDUCTOR_CACHE_DIR",
+    "USE_LIBUV",
+)
+
 
 class ForkSafeLock:
     """A module's re-entrant lock. A forked child gets a new one, since the holder is not there."""

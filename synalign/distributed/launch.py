@@ -1,66 +1,135 @@
-"""Running a function on every rank: in processes started here, or in those of torchrun.
+"""Running a function on every rank: in processes started here, or in those of torchrun or srun.
 
-Lightning's launchers are not used. One replays the command line, which restarts a sweep in each
-child. The other returns weights by `load_state_dict`, which fails for a table that was pruned.
+The caller's process is the leader, since it holds standard input and wants the result. That rules
+out the launchers of `torch.multiprocessing`, of torch elastic and Lightning's spawn, which make
+every rank a child and watch them by blocking the caller. Lightning's other launcher replays the
+command line, which restarts a sweep in each child. None frees a leader that waits in a collective.
 """
 
+import hashlib
 import logging
-import multiprocessing
 import os
 import pickle
-import shutil
-import signal
 import socket
 import sys
-import tempfile
-import threading
-import traceback
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from multiprocessing.connection import wait
-from multiprocessing.process import BaseProcess
+from functools import partial
 from pathlib import Path
 from typing import IO, Any, TypeVar
 
 import numpy as np
 import torch
+from torch import distributed
 
 from synalign.distributed import ranks
+from synalign.distributed.cluster import Task, is_under_srun, is_under_torchrun
 from synalign.distributed.devices import Machine
+from synalign.distributed.followers import Followers
+from synalign.distributed.group import Group
+from synalign.distributed.host import keeping_variables
+from synalign.distributed.stopping import Watch
 from synalign.errors import SynalignError
+from synalign.text.output import temporary_folder
 
-logger = logging.getLogger(__name__)
 R = TypeVar("R")
 
-# gloo reports a dead peer at once. NCCL would wait for it, so after this long the leader exits.
-_GRACE_SECONDS = 60
 _MAPPED_BYTES = 1 << 20
 
 
-def run_on_ranks(machine: Machine, work: Callable[..., R], *arguments: Any) -> R:
-    """Call `work` here, and at the same time in the job's other processes."""
-    if machine.devices != 1 and is_under_torchrun():
-        device = machine.claim(int(os.environ["LOCAL_RANK"]), int(os.environ["LOCAL_WORLD_SIZE"]))
-        with ranks.joined(device), _only_leader_logs():
-            return work(*arguments)
-    if machine.process_count() == 1:
-        return work(*arguments)
+def run_on_ranks(
+    machine: Machine,
+    work: Callable[..., R],
+    *arguments: Any,
+    identity: Callable[[], object] | None = None,
+) -> R:
+    """Call `work` here, and at the same time in the job's other processes.
 
-    threads = torch.get_num_threads()
-    with tempfile.TemporaryDirectory(prefix="synalign-") as name:
-        folder = Path(name)
-        with (folder / "job").open("wb") as file:
-            _MappingPickler(file, folder).dump((machine, work, arguments))
+    A command passes `identity`, which describes its settings and text. Tasks of srun that ask for
+    one device then form one job if they agree in that, in their command line and in their folder.
+    """
+    job = partial(work, *arguments)
+    with Watch() as watch:
+        watch.cleanup.enter_context(_keeping_devices())
+        if machine.devices != 1 and (is_under_torchrun() or is_under_srun()):
+            task = Task.here()
+            store = None if distributed.is_initialized() else task.meet()
+            return _work_in_cluster(task, store, machine, job, watch)
+        if identity and is_under_srun():
+            task, described = Task.here(), ascii((sys.argv[1:], os.getcwd(), identity()))
+            if store := task.meet_if_alike(hashlib.sha256(described.encode()).hexdigest()):
+                return _work_in_cluster(task, store, machine, job, watch)
+        return job() if machine.process_count() == 1 else _lead(machine, job, watch)
+
+
+def _work_in_cluster(
+    task: Task,
+    store: distributed.Store | None,
+    machine: Machine,
+    job: Callable[[], R],
+    watch: Watch,
+) -> R:
+    # A launcher may show each task only the GPU that is meant for it.
+    place = 0 if torch.cuda.device_count() == 1 else task.local_rank
+    device = machine.claim(place, task.sharing)
+    group = Group(watch, pulse=True)
+    with group.connected(device, store=store, rank=task.rank, world_size=task.size):
+        return _work(job, device)
+
+
+def _lead(machine: Machine, job: Callable[[], R], watch: Watch) -> R:
+    if distributed.is_initialized():
+        raise SynalignError("this process is in a process group already: set trainer.devices=1")
+    count = machine.process_count()
+    with watch.undisturbed():
+        folder = watch.cleanup.enter_context(temporary_folder())
+        watch.cleanup.enter_context(keeping_variables("GLOO_SOCKET_IFNAME"))
+    # All ranks are on this machine, so nothing need listen on the network.
+    if loopback := next((name for _, name in socket.if_nameindex() if name in ("lo", "lo0")), None):
+        os.environ["GLOO_SOCKET_IFNAME"] = os.environ.get("GLOO_SOCKET_IFNAME") or loopback
+    with (folder / "job").open("wb") as file:
+        _MappingPickler(file, folder).dump(partial(_follow, folder, machine, job))
+    Followers(folder, watch).start(count)
+    device, group = machine.claim(0, count), Group(watch, pulse=False)
+    with group.connected(device, store=_store(folder), rank=0, world_size=count):
+        return _work(job, device)
+
+
+def _follow(folder: Path, machine: Machine, job: Callable[[], object], rank: int) -> None:
+    count = machine.process_count()
+    device = machine.claim(rank, count)
+    (folder / f"ready-{rank}").touch()
+    _work(job, device, store=_store(folder), rank=rank, world_size=count)
+
+
+def _store(folder: Path) -> distributed.Store:
+    path: Any = os.fsencode(folder / "meeting")  # A name need not be UTF-8.
+    return distributed.FileStore(path, -1)
+
+
+def _work(job: Callable[[], R], device: torch.device, **rendezvous: Any) -> R:
+    """Work as a rank. Only the leader logs."""
+    package = logging.getLogger("synalign")
+    level = package.level
+    with ranks.joined(device, **rendezvous):
+        package.setLevel(level if ranks.is_leader() else logging.ERROR)
         try:
-            with _followers(folder, machine.process_count()):
-                return _work_as(0, folder, machine, work, arguments)
+            return job()
         finally:
+            package.setLevel(level)
+
+
+@contextmanager
+def _keeping_devices() -> Iterator[None]:
+    threads = torch.get_num_threads()
+    gpu = torch.cuda.current_device() if torch.cuda.is_initialized() else None
+    try:
+        yield
+    finally:
+        if torch.get_num_threads() != threads:
             torch.set_num_threads(threads)
-
-
-def is_under_torchrun() -> bool:
-    """Tell whether a launcher has started this process as one of several."""
-    return {"RANK", "WORLD_SIZE", "LOCAL_RANK", "LOCAL_WORLD_SIZE"} <= os.environ.keys()
+        if gpu is not None:
+            torch.cuda.set_device(gpu)
 
 
 class _MappingPickler(pickle.Pickler):
@@ -79,111 +148,3 @@ class _MappingPickler(pickle.Pickler):
 
 def _mapped(file: Path) -> np.ndarray:
     return np.asarray(np.load(file, mmap_mode="c"))
-
-
-def _work_as(
-    rank: int, folder: Path, machine: Machine, work: Callable[..., R], arguments: Sequence[Any]
-) -> R:
-    count = machine.process_count()
-    device = machine.claim(rank, count)
-    (folder / f"ready-{rank}").touch()
-    # All ranks are on this machine, so nothing need listen on the network.
-    loopback = next((name for _, name in socket.if_nameindex() if name in ("lo", "lo0")), None)
-    chosen = os.environ.get("GLOO_SOCKET_IFNAME")
-    if loopback and not chosen:
-        os.environ["GLOO_SOCKET_IFNAME"] = loopback
-    try:
-        meeting = (folder / "meeting").as_uri()
-        with (
-            ranks.joined(device, init_method=meeting, rank=rank, world_size=count),
-            _only_leader_logs(),
-        ):
-            return work(*arguments)
-    finally:
-        if not chosen:
-            os.environ.pop("GLOO_SOCKET_IFNAME", None)
-
-
-@contextmanager
-def _only_leader_logs() -> Iterator[None]:
-    package = logging.getLogger("synalign")
-    level = package.level
-    package.setLevel(level if ranks.is_leader() else logging.ERROR)
-    try:
-        yield
-    finally:
-        package.setLevel(level)
-
-
-def _follow(rank: int, folder: Path) -> None:
-    """A follower's whole life. It leaves all messages, and Ctrl-C, to the leader."""
-
-    def end_with_leader() -> None:
-        if leader := multiprocessing.parent_process():
-            leader.join()
-            shutil.rmtree(folder, ignore_errors=True)
-            os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=end_with_leader, daemon=True).start()
-    try:
-        _work_as(rank, folder, *pickle.loads((folder / "job").read_bytes()))
-    except Exception as error:
-        message = str(error) if isinstance(error, SynalignError) else traceback.format_exc()
-        if folder.is_dir():
-            (folder / f"error-{rank}").write_text(message, "utf-8")
-        sys.exit(1)
-
-
-@contextmanager
-def _followers(folder: Path, count: int) -> Iterator[None]:
-    """Start ranks 1 and up, turn the death of one into an error, and leave none behind."""
-    context = multiprocessing.get_context("spawn")
-    processes = [context.Process(target=_follow, args=(n, folder)) for n in range(1, count)]
-    over = threading.Event()
-
-    def watch() -> None:
-        wait([process.sentinel for process in processes])
-        if not over.wait(_GRACE_SECONDS) and (failure := _failure(processes, folder, 0)):
-            logger.error("%s", failure)
-            os._exit(1)
-
-    try:
-        for process in processes:
-            process.start()
-        while not all((folder / f"ready-{rank}").exists() for rank in range(1, count)):
-            if failure := _failure(processes, folder, 0.05):
-                raise failure
-        threading.Thread(target=watch, daemon=True).start()
-        try:
-            yield
-        except RuntimeError as error:
-            if _is_from_transport(error) and (failure := _failure(processes, folder, 10)):
-                raise failure from None
-            raise
-    finally:
-        over.set()
-        for process in processes:
-            if process.pid is not None:
-                process.kill()
-                process.join()
-
-
-def _is_from_transport(error: RuntimeError) -> bool:
-    return isinstance(error, torch.distributed.DistError) or "gloo" in str(error).lower()
-
-
-def _failure(
-    processes: Sequence[BaseProcess], folder: Path, seconds: float
-) -> SynalignError | None:
-    ended = wait([process.sentinel for process in processes], seconds)
-    failures = []
-    for rank, process in enumerate(processes, 1):
-        if process.sentinel in ended:
-            process.join()
-        if code := process.exitcode:
-            note = folder / f"error-{rank}"
-            reason = f"killed by signal {-code}" if code < 0 else f"exit status {code}"
-            failures.append((code, rank, note.read_text("utf-8") if note.exists() else reason))
-    # A rank that was killed is the cause, and the others' errors are its effects.
-    return SynalignError("rank {1} failed: {2}".format(*min(failures))) if failures else None

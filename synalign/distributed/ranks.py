@@ -5,47 +5,47 @@ Rank 0 is the leader: it alone runs the M-step, reads streams and writes files.
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from datetime import timedelta
+from contextvars import ContextVar
 from itertools import islice
 from typing import Any, TypeVar
 
 import torch
 from torch import Tensor, distributed
 
+from synalign.distributed.group import connect
+
 T = TypeVar("T")
 R = TypeVar("R")
 
-# The others wait while the leader works alone. A dead rank is noticed without this.
-_TIMEOUT = timedelta(hours=6)
-# Not `distributed.is_initialized()`: a caller's own process group is none of our business.
-_joined = False
+# Not `distributed.is_initialized()`: the caller's group, or another thread's, is not our business.
+_joined = ContextVar("joined", default=False)
 
 
 @contextmanager
 def joined(device: torch.device, **rendezvous: Any) -> Iterator[None]:
-    """Be one rank of a job within the block."""
-    global _joined
-    backend = "cpu:gloo,cuda:nccl" if device.type == "cuda" else "gloo"
-    owned = not distributed.is_initialized()
-    if owned:
-        distributed.init_process_group(backend, timeout=_TIMEOUT, **rendezvous)
-    _joined = True
+    """Be one rank of a job within the block, in the default process group or else in a new one.
+
+    A new one stays open after an error, since closing it would wait for the other ranks.
+    """
+    if is_new := not distributed.is_initialized():
+        connect(device, **rendezvous)
+    token = _joined.set(True)
     try:
         yield
     finally:
-        _joined = False
-        if owned and distributed.is_initialized():
-            distributed.destroy_process_group()
+        _joined.reset(token)
+    if is_new:
+        distributed.destroy_process_group()
 
 
 def rank() -> int:
     """Return this process's number."""
-    return distributed.get_rank() if _joined else 0
+    return distributed.get_rank() if _joined.get() else 0
 
 
 def size() -> int:
     """Return the number of processes."""
-    return distributed.get_world_size() if _joined else 1
+    return distributed.get_world_size() if _joined.get() else 1
 
 
 def is_leader() -> bool:
@@ -56,7 +56,7 @@ def is_leader() -> bool:
 def gather(value: T) -> list[T]:
     """Return every rank's value, to every rank."""
     values = [value] * size()
-    if _joined:
+    if _joined.get():
         distributed.all_gather_object(values, value)
     return values
 
@@ -64,14 +64,14 @@ def gather(value: T) -> list[T]:
 def from_leader(value: T) -> T:
     """Return the leader's value."""
     box = [value]
-    if _joined:
+    if _joined.get():
         distributed.broadcast_object_list(box, 0)
     return box[0]
 
 
 def sum_to_leader(tensor: Tensor) -> None:
     """Add up all ranks' tensors in the leader's. The others' are left undefined."""
-    if _joined:
+    if _joined.get():
         distributed.reduce(tensor, 0)
 
 
@@ -82,7 +82,7 @@ def tensors_from_leader(tensors: dict[str, Tensor]) -> dict[str, Tensor]:
         name: tensor.detach().contiguous() if is_leader() else tensor.new_empty(shapes[name])
         for name, tensor in tensors.items()
     }
-    for tensor in shared.values() if _joined else ():
+    for tensor in shared.values() if _joined.get() else ():
         distributed.broadcast(tensor, 0)
     return shared
 
@@ -98,7 +98,7 @@ def map_for_leader(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R
 
     The other ranks yield nothing, but must run the iterator to its end.
     """
-    if not _joined:
+    if not _joined.get():
         yield from map(function, items)
         return
     stream = iter(items if is_leader() else ())

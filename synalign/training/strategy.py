@@ -3,7 +3,7 @@
 from pytorch_lightning.plugins.environments import LightningEnvironment
 from pytorch_lightning.strategies import DDPStrategy
 
-from synalign.distributed import ranks
+from synalign.distributed import ranks, stopping
 
 
 class JoinedDDP(DDPStrategy):
@@ -12,6 +12,10 @@ class JoinedDDP(DDPStrategy):
     @property
     def launcher(self) -> None:
         """There is nothing to launch, and Lightning's would give each rank all the cores."""
+
+    def on_train_batch_start(self, batch: object, batch_idx: int) -> None:
+        """Stop if a rank has failed. Lightning's broadcast before each batch hides that."""
+        stopping.check()
 
 
 class CountingDDP(JoinedDDP):
