@@ -2,8 +2,13 @@
 
 import math
 import os
-from collections.abc import Iterable, Mapping, Sequence
+import random
+import sys
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
+from importlib import import_module
 from typing import Any, Literal
 
 import numpy as np
@@ -20,6 +25,8 @@ from synalign.data.skipped import Skipped
 from synalign.data.subwords import Granularity
 from synalign.decode.decoder import Decoder
 from synalign.distributed.devices import resolve_device
+from synalign.distributed.host import LIGHTNING_VARIABLES, ForkSafeLock, keeping_variables
+from synalign.distributed.stopping import Watch
 from synalign.errors import SynalignError, name_lines
 from synalign.models.base import AlignmentModel
 from synalign.models.hmm import HMM
@@ -38,6 +45,25 @@ from synalign.text.tokens import tokenizer
 
 Direction = Literal["forward", "reverse"]
 Pairs = Iterable[Sequence[Sentence] | Mapping[str, Any]]
+
+# Training uses what a process has only one of: the process group, seeds and warning filters.
+_training_lock = ForkSafeLock()
+
+
+@contextmanager
+def _as_guest() -> Iterator[None]:
+    """Train one model at a time, stop on a signal, and undo what Lightning does to the process."""
+    with (
+        _training_lock,
+        keeping_variables(*LIGHTNING_VARIABLES),
+        warnings.catch_warnings(),
+        Watch(),
+    ):
+        if "pytorch_lightning" not in sys.modules:
+            state = random.getstate()  # It imports rich, which draws a number.
+            import_module("pytorch_lightning")
+            random.setstate(state)
+        yield
 
 
 class Aligner:
@@ -59,6 +85,7 @@ class Aligner:
         self._sides, self._warned = SideCheck(), set[str]()
 
     @classmethod
+    @_as_guest()
     def train(
         cls,
         pairs: Pairs,
@@ -152,7 +179,8 @@ class Aligner:
 
     def save(self, file: File) -> None:
         """Write a checkpoint, atomically."""
-        self._checkpoint.save(file)
+        with Watch():
+            self._checkpoint.save(file)
 
     def to(self, device: str | torch.device) -> "Aligner":
         """Move the model, and return the aligner."""
