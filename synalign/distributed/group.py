@@ -138,7 +138,9 @@ def is_from_transport(error: BaseException) -> bool:
     )
 
 
-def _within(seconds: float, function: Callable[[], object], meanwhile: Callable[[], None] = lambda: None) -> bool:
+def _within(
+    seconds: float, function: Callable[[], object], meanwhile: Callable[[], None] = lambda: None
+) -> bool:
     """Call a function in a thread, so that signals are handled, and tell whether it finished."""
     errors: list[Exception] = []
     finished = threading.Event()

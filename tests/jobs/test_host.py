@@ -153,7 +153,7 @@ def test_the_callers_hydra_keeps_its_version_and_resolvers(tmp_path, monkeypatch
     monkeypatch.setattr(BaseContainer, "_resolvers", dict(BaseContainer._resolvers))
     monkeypatch.setattr(Singleton, "_instances", dict(Singleton._instances))
     (tmp_path / "own.yaml").write_text("when: ${now:%Y}")
-    GlobalHydra.instance().clear()
+    Singleton._instances.pop(GlobalHydra, None)
     with initialize_config_dir(str(tmp_path), "theirs", version_base="1.2"):
         OmegaConf.register_new_resolver("now", lambda _: "theirs", replace=True)
         with ThreadPoolExecutor(4) as pool:

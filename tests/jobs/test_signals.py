@@ -69,13 +69,8 @@ def train_until(phase, *overrides):
 
 def messages(job):
     """Return the lines other than the usual log, and DDP's advice on unused parameters."""
-    return [
-        line
-        for line in job.lines
-        if not line.startswith(
-            ("no text", "[rank0]:[W", "reading", "pairs: ", "ibm1 ", "hmm ", "saved")
-        )
-    ]
+    usual = "no text", "reading", "pairs: ", "ibm1 ", "hmm ", "saved"
+    return [one for one in job.lines if not one.startswith(usual) and "find_unused" not in one]
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,6 @@ import signal
 import socket
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import pytest
@@ -24,6 +23,7 @@ from synalign.training.history import History
 from synalign.training.run import Run
 from synalign.training.settings import TrainSettings
 from tests.corpora import MODELS, SAMPLE_TEXT, sample_corpus, sample_pairs, untrained
+from tests.jobs.processes import is_running, wait_until
 
 CPU = "trainer.accelerator=cpu"
 
@@ -99,18 +99,6 @@ def test_a_dead_rank_ends_the_job(how, message):
     with pytest.raises(SynalignError, match=f"rank 1 failed: .*{message}"):
         run_on_ranks(Machine("cpu", 2), stumble, how)
     assert ranks.size() == 1
-
-
-def is_running(group):
-    states = subprocess.check_output(["ps", "-e", "-o", "pgid=,stat="], text=True).splitlines()
-    return any(row[0] == str(group) and row[1][0] != "Z" for row in map(str.split, states))
-
-
-def wait_until(condition):
-    deadline = time.monotonic() + 240
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
 
 
 @contextlib.contextmanager
