@@ -12,6 +12,7 @@ import os
 import pickle
 import socket
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -21,6 +22,7 @@ from typing import IO, Any, TypeVar
 import numpy as np
 import torch
 from torch import distributed
+from tqdm import tqdm
 
 from synalign.distributed import ranks
 from synalign.distributed.cluster import Task, is_under_srun, is_under_torchrun
@@ -96,6 +98,8 @@ def _lead(machine: Machine, job: Callable[[], R], watch: Watch) -> R:
 
 
 def _follow(folder: Path, machine: Machine, job: Callable[[], object], rank: int) -> None:
+    # Its own lock is a named semaphore, whose leak Python reports if this process is killed.
+    tqdm.set_lock(threading.RLock())
     count = machine.process_count()
     device = machine.claim(rank, count)
     (folder / f"ready-{rank}").touch()

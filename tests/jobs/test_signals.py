@@ -163,6 +163,21 @@ def test_ctrl_c_while_a_spawned_follower_imports(start):
     assert not job.leftovers()
 
 
+def run_program():
+    endless = "hydra.run.dir=run", "model.stages.hmm.iterations=9999"
+    os.execv(sys.executable, [sys.executable, "-m", "synalign", "train", CPU, TWO, *endless])
+
+
+def test_sigterm_to_the_program_as_users_run_it(start):
+    job = start(run_program)
+    job.reach("run/checkpoints/iteration-05.ckpt")
+    job.signal(SIGTERM)
+    assert job.end(30) == 143
+    assert messages(job) == ["synalign: error: stopped by SIGTERM"]
+    # Importing Lightning makes torch create its compiler's cache folder.
+    assert all(one.name.startswith("torchinductor") for one in job.leftovers())
+
+
 def call_api(phase, devices, in_thread=False):
     def call():
         overrides = [*SHORT, f"trainer.devices={devices}"]
