@@ -56,13 +56,23 @@ class WordTable:
                 weight *= table[NULL][word]
         return weight
 
-    def moses_lines(self, direction: int, min_count: int) -> Iterator[str]:
-        """Yield `generated given probability`: lex.f2e for direction 0, and lex.e2f for 1."""
-        for words, count in sorted(self.counts.items()):
+    def moses_lines(
+        self, direction: int, min_count: int = 1, escape_all: bool = False
+    ) -> Iterator[str]:
+        """Yield `generated given probability`: lex.f2e for direction 0, and lex.e2f for 1.
+
+        Words that escaping makes equal are one word. `min_count` drops nothing, since Moses
+        would take the weight of a missing pair as 1.
+        """
+        escaped = WordTable()
+        for (source, target), count in self.counts.items():
+            escaped.counts[_moses_word(source, escape_all), _moses_word(target, escape_all)] += (
+                count
+            )
+        for words in sorted(escaped.counts):
             given, generated = words[direction], words[1 - direction]
-            if count >= min_count:
-                probability = self.probabilities[direction][given][generated]
-                yield f"{_moses_word(generated)} {_moses_word(given)} {probability:.7g}"
+            probability = escaped.probabilities[direction][given][generated]
+            yield f"{generated or 'NULL'} {given or 'NULL'} {probability:.7g}"
 
     def dictionary_lines(self, min_count: int, raw: bool = False) -> Iterator[str]:
         """Yield a heading, and then each source word's translations, the most frequent first."""
@@ -76,5 +86,5 @@ class WordTable:
                 yield "\t".join([*(words if raw else map(table_cell, words)), figures])
 
 
-def _moses_word(word: str) -> str:
-    return {NULL: "NULL", "NULL": "&#78;ULL"}.get(word) or moses_token(word)
+def _moses_word(word: str, escape_all: bool) -> str:
+    return "&#78;ULL" if word == "NULL" else moses_token(word, escape_all)

@@ -4,6 +4,7 @@ import logging
 from argparse import ArgumentParser, Namespace
 from collections import Counter
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from typing import Any
 
 from synalign.analysis.phrase_table import PhraseTable
@@ -11,6 +12,7 @@ from synalign.analysis.rules import extract_rules, is_affordable
 from synalign.analysis.syntax import aligned_tree
 from synalign.analysis.word_table import WordTable
 from synalign.cli.options import (
+    add_escape_option,
     add_example,
     add_output_option,
     add_text_options,
@@ -18,9 +20,11 @@ from synalign.cli.options import (
     positive,
 )
 from synalign.errors import SynalignError, name_lines
-from synalign.text.escapes import table_cell
+from synalign.text.bitext import Pair
+from synalign.text.escapes import MOSES_ENTITY, table_cell
 from synalign.text.inputs import Inputs
-from synalign.text.output import check_writable, write_lines
+from synalign.text.links import Link
+from synalign.text.output import check_writable, line_writer, write_lines
 
 logger = logging.getLogger(__name__)
 
@@ -51,6 +55,13 @@ def add_arguments(parser: ArgumentParser) -> None:
     phrases.add_argument(
         "--table", choices=("moses", "labelled"), help="default: labelled with --syntax, else moses"
     )
+    phrases.add_argument(
+        "--reordering-table",
+        metavar="FILE",
+        help="also write Moses's lexicalised reordering table, msd-bidirectional-fe",
+    )
+    for table in (lexicon, phrases):
+        add_escape_option(table)
     rules = _add_table(tables, "rules", _rules)
     rules.add_argument(
         "--max-size",
@@ -90,8 +101,23 @@ def _add_table(
 def run(options: Namespace) -> None:
     """Run the command."""
     inputs = Inputs(**given_inputs(options))
-    check_writable([options.output, *_moses_files(options)], [options.links, *inputs.files()])
-    write_lines(options.output or "-", options.make(options, inputs))
+    output, reordering = options.output or "-", getattr(options, "reordering_table", None)
+    check_writable([output, reordering, *_moses_files(options)], [options.links, *inputs.files()])
+    write_lines(output, options.make(options, inputs))
+
+
+def _linked_for_moses(options: Namespace, inputs: Inputs) -> Iterator[tuple[Pair, set[Link]]]:
+    """Yield the pairs with their links, and warn if they would be escaped a second time."""
+    escaped = []
+    for number, (pair, links) in enumerate(inputs.read_linked(options.links, options.tokenize), 1):
+        if options.escape == "full" and any(map(MOSES_ENTITY.search, pair.texts)):
+            escaped.append(number)
+        yield pair, links
+    if escaped:
+        logger.warning(
+            "--escape full escapes entities such as &apos; again, as Moses does; leave it out if "
+            "the text is escaped already: %s", name_lines(escaped),
+        )  # fmt: skip
 
 
 def _moses_files(options: Namespace) -> list[str]:
@@ -102,10 +128,10 @@ def _moses_files(options: Namespace) -> list[str]:
 def _lexicon(options: Namespace, inputs: Inputs) -> Iterator[str]:
     """A dictionary of the linked words, with counts and probabilities."""
     table = WordTable()
-    for pair, links in inputs.read_linked(options.links, options.tokenize):
+    for pair, links in _linked_for_moses(options, inputs):
         table.add(*pair.sides, links)
     for direction, file in enumerate(_moses_files(options)):
-        write_lines(file, table.moses_lines(direction, options.min_count))
+        write_lines(file, table.moses_lines(direction, escape_all=options.escape == "full"))
     return table.dictionary_lines(options.min_count, options.raw)
 
 
@@ -118,10 +144,13 @@ def _phrases(options: Namespace, inputs: Inputs) -> Iterator[str]:
     if options.syntax == "tree-to-tree" and not inputs.target_trees:
         raise SynalignError("tree-to-tree phrases need trees on both sides: pass --target-trees")
     labelled = options.table == "labelled" if options.table else bool(options.syntax)
-    table = PhraseTable(
-        options.max_length, options.min_count, options.syntax, options.combine, labelled
-    )
-    return table.lines(inputs.read_linked(options.links, options.tokenize))
+    if labelled and options.reordering_table:
+        raise SynalignError("--reordering-table goes with a Moses table: pass --table moses")
+    kinds = options.syntax, options.combine, labelled
+    table = PhraseTable(options.max_length, options.min_count, *kinds, options.escape == "full")
+    file = options.reordering_table
+    with line_writer(file) if file else nullcontext() as write_reordering:
+        yield from table.lines(_linked_for_moses(options, inputs), write_reordering)
 
 
 def _rules(options: Namespace, inputs: Inputs) -> Iterator[str]:

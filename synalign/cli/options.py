@@ -60,6 +60,16 @@ def add_output_option(parser: ArgumentParser) -> None:
     )
 
 
+def add_escape_option(parser: ArgumentParser) -> None:
+    """Add the flag that says how words are written for Moses."""
+    parser.add_argument(
+        "--escape",
+        choices=("minimal", "full"),
+        default="minimal",
+        help="for Moses: full also escapes & ' and \", as its tokeniser does (default: minimal)",
+    )
+
+
 def positive(text: str) -> int:
     """Parse a flag's value as a whole number from 1."""
     if not text.isdecimal() or int(text) < 1:

@@ -7,6 +7,8 @@ _BREAKS = re.compile(r"[ \t\r\n]")
 # What Moses escapes, less the ampersand and the quotes: text that it has escaped stays the same.
 _MOSES = {"|": "&#124;", "[": "&#91;", "]": "&#93;", "<": "&lt;", ">": "&gt;"}
 _MOSES_TABLE = str.maketrans(_MOSES | {chr(code): f"&#{code};" for code in range(33)})
+_ALL_MOSES_TABLE = _MOSES_TABLE | str.maketrans({"&": "&amp;", "'": "&apos;", '"': "&quot;"})
+MOSES_ENTITY = re.compile(r"&(amp|apos|quot|lt|gt|#124|#91|#93);")
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 _FORMULA = re.compile(r"'*[=+\-@]")
 _ESCAPE_LIKE = re.compile(r"\\(?=u[0-9a-f]{4})")
@@ -19,13 +21,15 @@ def one_token(token: str) -> str:
 
 
 @lru_cache(maxsize=1 << 17)
-def moses_token(token: str) -> str:
-    """Escape a token for a table.
+def moses_token(token: str, escape_all: bool = False) -> str:
+    """Escape a token for a table, and with `escape_all` just as Moses' tokeniser does.
 
     >>> moses_token("|||"), moses_token("&apos;s")
     ('&#124;&#124;&#124;', '&apos;s')
+    >>> moses_token("l'", escape_all=True), moses_token("R&D", escape_all=True)
+    ('l&apos;', 'R&amp;D')
     """
-    return token.translate(_MOSES_TABLE)
+    return token.translate(_ALL_MOSES_TABLE if escape_all else _MOSES_TABLE)
 
 
 def printable(text: str, keep: str = "") -> str:

@@ -61,6 +61,55 @@ def test_a_lexicon_worked_by_hand(tiny):
     assert {"a x 1", "b y 0.5", "NULL y 0.5"} < set(Path("lex.e2f").read_text().split("\n"))
 
 
+def test_moses_lexicons_are_never_pruned(tiny):
+    tiny("lexicon", "--moses", "all")
+    assert len(tiny("lexicon", "--moses", "cut", "--min-count", 2)) == 2
+    for suffix in ("f2e", "e2f"):
+        assert Path(f"cut.{suffix}").read_text() == Path(f"all.{suffix}").read_text()
+
+
+def test_escaping_merges_equal_entries_and_can_be_moses_own(cli):
+    write_bitext("text", [("[", "x"), ("&#91;", "x"), ("[", "y"), ('l\' "R&D"', "z w")])
+    Path("links").write_text("0-0\n0-0\n0-0\n0-0 1-1\n")
+    files = ["-i", "text", "-a", "links"]
+    cli("extract", "lexicon", *files, "--moses", "lex")
+    merged = [line for line in Path("lex.f2e").read_text().splitlines() if "&#91;" in line]
+    assert merged == ["x &#91; 0.6666667", "y &#91; 0.3333333"]
+    assert "&#91; ||| x ||| 1 1 0.666667 0.666667" in cli("extract", "phrases", *files).out
+    cli("extract", "lexicon", *files, "--moses", "lex", "--escape", "full")
+    assert {"z l&apos; 1", "x &amp;#91; 1"} < set(Path("lex.f2e").read_text().splitlines())
+    full = cli("extract", "phrases", *files, "--escape", "full")
+    assert "l&apos; &quot;R&amp;D&quot; ||| z w |||" in full.out
+    assert "escaped already: line 2" in full.err
+
+
+def test_each_direction_takes_the_greatest_of_equally_frequent_links():
+    pair = Pair(["a", "b", "c"], ["x", "y", "z"])
+    # By target word these are 1 2 0 and 2 0 1, and by source word 2 0 1 and 1 2 0.
+    first, second = {(1, 0), (2, 1), (0, 2)}, {(2, 0), (0, 1), (1, 2)}
+    corpus = [(pair, first), (pair, second), *[(Pair(["a"], ["z"]), {(0, 0)})] * 2]
+    [line] = [one for one in PhraseTable().lines(corpus) if one.startswith("a b c |")]
+    _, _, scores, links, _ = line.split(" ||| ")
+    assert links == "0-1 1-2 2-0"
+    # w(a|z) w(b|x) w(c|y) by the first links, and w(x|c) w(y|a) w(z|b) by the second.
+    assert list(map(float, scores.split()[1::2])) == [3 / 4 / 2 / 2, 1 / 2 / 4 / 2]
+
+
+def test_a_reordering_table_worked_by_hand(cli):
+    write_bitext("text", [("a b c", "x z y"), ("a b", "x y"), ("b", "y")])
+    Path("links").write_text("0-0 1-2 2-1\n0-0 1-1\n0-0\n")
+    command = ["extract", "phrases", "-i", "text", "-a", "links", "--reordering-table", "turns"]
+    table = cli(*command).out
+    assert table == cli(*command[:-2]).out
+    rows = [line.rsplit(" ||| ", 1) for line in Path("turns").read_text().splitlines()]
+    assert [row[0] for row in rows] == [line.rsplit(" ||| ", 3)[0] for line in table.splitlines()]
+    scores = {phrases: list(map(float, own.split())) for phrases, own in rows}
+    assert scores["c ||| z"] == [0.2, 0.2, 0.6, 0.2, 0.6, 0.2]
+    assert scores["b c ||| z y"] == [0.6, 0.2, 0.2] * 2
+    assert scores["b ||| y"] == pytest.approx([5 / 9, 3 / 9, 1 / 9, 5 / 9, 1 / 9, 3 / 9], 1e-5)
+    assert "only one output" in cli(*command[:-1], "-").err
+
+
 def test_no_token_corrupts_a_table():
     words = ["|||", "a|b", "10 000", "[x]", "\r"]
     corpus = [(Pair(words, words), {(n, n) for n in range(5)})]
