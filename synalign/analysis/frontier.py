@@ -15,13 +15,13 @@ class AlignedTree:
     """
 
     def __init__(self, tree: Tree, string: list[str], links: Iterable[Link]) -> None:
-        self.tree, self.string = tree, string
+        self.tree, self.string, self.links = tree, string, list(links)
         self.children, self.spans = tree.children(), tree.spans()
         leaves = [node for node, below in enumerate(self.children) if not below]
         size = len(tree.labels)
         low, high, inside = [len(string)] * size, [0] * size, [0] * size
         arriving = [0] * len(string)
-        for i, j in links:
+        for i, j in self.links:
             leaf = leaves[i]
             low[leaf], high[leaf] = min(low[leaf], j), max(high[leaf], j + 1)
             inside[leaf] += 1

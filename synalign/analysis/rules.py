@@ -8,6 +8,7 @@ from functools import lru_cache
 from itertools import product
 
 from synalign.analysis.frontier import AlignedTree
+from synalign.analysis.rule_classes import rule_classes
 
 # The composed rules of one pair, times its words, which bounds the time to write them out.
 MAX_RULE_WORDS = 3_000_000
@@ -43,6 +44,19 @@ def extract_rules(aligned: AlignedTree, max_size: int = 1) -> Iterator[tuple[str
     JJ("blue")  ->  "bleue"
     NP(x0:JJ x1:NN)  ->  "la" x1 x0
     """
+    return (rule for rule, _, _ in _located_rules(aligned, max_size))
+
+
+def classified_rules(aligned: AlignedTree, max_size: int = 1) -> Iterator[tuple[str, str, str]]:
+    """Yield the same, and each rule's classes with spaces between them."""
+    for rule, root, variables in _located_rules(aligned, max_size):
+        yield *rule, " ".join(rule_classes(aligned, root, variables))
+
+
+def _located_rules(
+    aligned: AlignedTree, max_size: int
+) -> Iterator[tuple[tuple[str, str], int, list[int]]]:
+    """Yield each rule with its root and the nodes of its variables."""
     # For each frontier node: the sets of frontier nodes that a rule rooted there may expand.
     fragments: dict[int, list[tuple[int, ...]]] = {}
     for node in sorted(aligned.frontier, reverse=True):
@@ -59,7 +73,7 @@ def extract_rules(aligned: AlignedTree, max_size: int = 1) -> Iterator[tuple[str
         fragments[node] = own
         for expanded in own:
             text, variables = _tree_side(aligned, node, expanded)
-            yield text, _string_side(aligned, node, variables)
+            yield (text, _string_side(aligned, node, variables)), node, variables
 
 
 def _tree_side(aligned: AlignedTree, root: int, expanded: tuple[int, ...]) -> tuple[str, list[int]]:

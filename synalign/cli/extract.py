@@ -8,7 +8,8 @@ from contextlib import nullcontext
 from typing import Any
 
 from synalign.analysis.phrase_table import PhraseTable
-from synalign.analysis.rules import extract_rules, is_affordable
+from synalign.analysis.rule_classes import totals
+from synalign.analysis.rules import classified_rules, extract_rules, is_affordable
 from synalign.analysis.syntax import aligned_tree
 from synalign.analysis.word_table import WordTable
 from synalign.cli.options import (
@@ -74,6 +75,11 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--side",
         choices=("source", "target"),
         help="whose trees to use, if both sides have some (default: source)",
+    )
+    rules.add_argument(
+        "--classes",
+        action="store_true",
+        help="add a column with each rule's classes, and print their totals",
     )
     for table in (lexicon, rules):
         summary = (
@@ -160,18 +166,32 @@ def _rules(options: Namespace, inputs: Inputs) -> Iterator[str]:
     )
     if not getattr(inputs, f"{name}_trees"):
         raise SynalignError(f"rules need trees: pass --{name}-trees")
-    counts, too_many = Counter[tuple[str, str]](), []
+    counts, too_many = Counter[tuple[str, ...]](), []
     for number, (pair, links) in enumerate(inputs.read_linked(options.links, options.tokenize), 1):
         tree, size = aligned_tree(pair, links, int(name == "target")), options.max_size
         if not is_affordable(tree, size):
             too_many.append(number)
             size = 1
-        counts.update(extract_rules(tree, size))
+        counts.update((classified_rules if options.classes else extract_rules)(tree, size))
     if too_many:
         logger.warning(
             "these pairs have too many composed rules, and give only their minimal ones; "
             "binarise wide nodes, or lower --max-size: %s", name_lines(too_many),
         )  # fmt: skip
-    for rule, count in sorted(counts.items(), key=lambda item: (-item[1], item[0])):
-        if count >= options.min_count:
-            yield "\t".join([*(rule if options.raw else map(table_cell, rule)), str(count)])
+    classes: dict[tuple[str, ...], str] = {}
+    if options.classes:
+        # One rule may come with different links inside, and takes its most frequent classes.
+        classified, counts = counts, Counter()
+        for rule, count in sorted(classified.items(), key=_most_frequent_first):
+            classes.setdefault(rule[:2], rule[2])
+            counts[rule[:2]] += count
+    kept = [one for one in counts.items() if one[1] >= options.min_count]
+    for rule, count in sorted(kept, key=_most_frequent_first):
+        cells = [*(rule if options.raw else map(table_cell, rule)), str(count)]
+        yield "\t".join([*cells, classes[rule]] if classes else cells)
+    if options.classes:
+        logger.info("%s", totals([(classes[rule].split(), count) for rule, count in kept]))
+
+
+def _most_frequent_first(item: tuple[tuple[str, ...], int]) -> tuple[int, tuple[str, ...]]:
+    return -item[1], item[0]
