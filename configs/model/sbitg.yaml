@@ -7,6 +7,7 @@ stages:
     epochs: 0
     grammar: bracketing
     stop_early: false
+    island_free: null # source, target or both: every word of that side gets a link
     beam: 6 # null for the exact chart
     max_megabytes: 2048
     max_length: 100

@@ -1,33 +1,48 @@
 """The stochastic bracketing ITG (Saers and Wu, 2009), and that of Zhang and Gildea (2004)."""
 
+import logging
 from itertools import pairwise
-from typing import Literal
+from typing import Literal, TypeVar
+from weakref import WeakSet
 
 import torch
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 from numpy import ndarray
 from torch import Tensor
 
 from synalign.data.batch import Batch, LinkMatrix
-from synalign.data.indexer import Indexer
-from synalign.errors import SynalignError
+from synalign.data.indexer import IndexedCorpus, Indexer
+from synalign.errors import SynalignError, name_lines
 from synalign.kernels.memory import ChartSize, itg_size
-from synalign.models.base import AlignmentModel
-from synalign.models.grammar import GrammarModel, GrammarSettings
+from synalign.models.base import AlignmentModel, Paths, Posteriors
+from synalign.models.grammar import GrammarModel, GrammarSettings, _tie_break
 from synalign.modules.categorical import Categorical
 from synalign.modules.component import Update
 from synalign.modules.lexicon import Lexicon, Translations
+from synalign.structs.increasing import best_increasing
 from synalign.structs.itg import INVERTED, ITG, STRAIGHT
 from synalign.structs.pruned_itg import PrunedITG
 
+logger = logging.getLogger(__name__)
+
+Lengths = TypeVar("Lengths", Tensor, ndarray)
+
 _LEAF_KINDS = 3  # A word pair, a source singleton, a target singleton.
+# The guide knows nothing of the constraint, so island-free biparses need a wider beam.
+_ISLAND_FREE_WIDENING = 4
+# The corpora whose pairs without an island-free alignment have been named.
+_warned = WeakSet[IndexedCorpus]()
 
 
 class SBITGSettings(GrammarSettings):
-    """`stop_early` ends the stage as soon as the gain in likelihood falls."""
+    """`stop_early` ends the stage as soon as the gain in likelihood falls.
+
+    `island_free` names the sides of which every word must get a link. It leaves training alone.
+    """
 
     grammar: Literal["bracketing", "unambiguous"] = "bracketing"
     stop_early: bool = False
+    island_free: Literal["source", "target", "both"] | None = None
 
 
 def unambiguous_rules() -> Float[Tensor, "orientation symbol symbol"]:
@@ -70,6 +85,61 @@ class SBITG(GrammarModel[ITG], name="sbitg"):
         gains = [after - before for before, after in pairwise(log_likelihoods)]
         declines = self.settings.stop_early and len(gains) > 1 and gains[-1] < gains[-2]
         return declines or super().is_trained(log_likelihoods)
+
+    def posteriors(self, batch: Batch) -> Posteriors:
+        """A cut of posteriors could leave islands, so island-free links are those of `viterbi`."""
+        if not self.settings.island_free:
+            return super().posteriors(batch)
+        guidance = self._guidance(batch)
+        log_likelihood = (guidance or super().posteriors(batch)).log_likelihood
+        links = self._island_free_links(batch, guidance).to(log_likelihood.dtype)
+        return Posteriors(log_likelihood, links, links)
+
+    def viterbi(self, batch: Batch) -> Paths:
+        """Return the links of the best biparse, among the island-free ones if so set."""
+        if not self.settings.island_free:
+            return super().viterbi(batch)
+        links = self._island_free_links(batch, self._guidance(batch))
+        return Paths(links, links)
+
+    def check_sizes(self, data: IndexedCorpus, pairs: Int[ndarray, " pair"]) -> None:
+        """Also name, once for each corpus, the pairs that have no island-free alignment."""
+        super().check_sizes(data, pairs)
+        if self.settings.island_free and data not in _warned:
+            _warned.add(data)
+            lacking = data.usable[~self._may_be_island_free(*data.corpus.lengths[data.usable].T)]
+            if len(lacking):
+                logger.warning(
+                    "no links for pairs that have no island-free alignment, since the ITG links "
+                    "words one to one and their lengths differ (%d): %s",
+                    len(lacking), name_lines((lacking + data.corpus.first_line).tolist()),
+                )  # fmt: skip
+
+    def _may_be_island_free(self, sources: Lengths, targets: Lengths) -> Lengths:
+        side = self.settings.island_free
+        return ((sources <= targets) | (side == "target")) & (
+            (targets <= sources) | (side == "source")
+        )
+
+    def _island_free_links(
+        self, batch: Batch, guidance: Posteriors | None
+    ) -> Bool[Tensor, "batch source target"]:
+        """Where the beam holds no biparse, or the pair is too long, take the best straight one."""
+        side = self.settings.island_free
+        scored = batch if guidance is None else self._guided(batch, guidance)
+        itg = self._exact(scored.with_link_scores(_tie_break(batch)))
+        lengths = itg.source_lengths, itg.target_lengths
+        if side == "target":
+            links = best_increasing(itg.pair.mT - itg.source_null[:, None], *lengths[::-1]).mT
+        else:
+            links = best_increasing(itg.pair - itg.target_null[:, None], *lengths)
+        if not self._is_too_long(batch):
+            itg = itg.without_islands(side != "target", side != "source")
+            if guidance is not None:
+                itg = self._pruned(itg, batch, guidance.mean(), slice(None), _ISLAND_FREE_WIDENING)
+            best = itg.best()
+            links = best.where(best.any((1, 2), keepdim=True), links)
+        return links & self._may_be_island_free(*lengths)[:, None, None]
 
     def _struct(self, batch: Batch, translations: Translations) -> ITG:
         # No production belongs to two symbols.

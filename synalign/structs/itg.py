@@ -48,6 +48,18 @@ class ITG(ChartStruct):
     POTENTIALS = ("pair", "source_null", "target_null", "rules", "root")
     KERNELS = "itg"
 
+    def without_islands(self, source: bool = True, target: bool = True) -> Self:
+        """Range only over the biparses that link every word of these sides (Søgaard, 2009).
+
+        That removes their singletons. A pair that is left with no biparse has the log-partition
+        -inf, and `best` gives it no links.
+        """
+        source_null, target_null = (
+            torch.full_like(null, -torch.inf) if is_removed else null
+            for null, is_removed in ((self.source_null, source), (self.target_null, target))
+        )
+        return replace(self, source_null=source_null, target_null=target_null)
+
     def _rescaled(self) -> tuple[list[Tensor], Float[Tensor, " batch"]]:
         sources = length_mask(self.source_lengths, self.pair.shape[1])
         targets = length_mask(self.target_lengths, self.pair.shape[2])
