@@ -1,0 +1,78 @@
+"""Model files: MessagePack, checked against the method's types. Loading one runs no code."""
+
+import zlib
+from typing import Any
+
+import msgspec
+import numpy as np
+from jaxtyping import Float
+from numpy import ndarray
+
+from synalign.errors import input_error
+from synalign.text.archives import DamagedArchiveError, compression_for, read_blocks
+from synalign.text.lines import File
+from synalign.text.output import atomic_file
+
+FORMAT, VERSION = "synalign-reorder", 1
+
+
+class Weights(msgspec.Struct):
+    """An array of little-endian single-precision numbers."""
+
+    shape: list[int]
+    data: bytes
+
+    def __post_init__(self) -> None:
+        if not np.isfinite(self.array()).all():
+            raise ValueError("a weight is not finite")
+
+    @classmethod
+    def of(cls, array: Float[ndarray, "..."]) -> "Weights":
+        """Store an array."""
+        return cls(list(array.shape), array.astype("<f4").tobytes())
+
+    def array(self) -> Float[ndarray, "..."]:
+        """Return a read-only view."""
+        return np.frombuffer(self.data, "<f4").reshape(self.shape)
+
+
+class _Header(msgspec.Struct):
+    format: str
+    version: int
+
+
+class _Contents(_Header):
+    method: str
+    # Compressed by zlib, whose checksum shows any damage.
+    state: bytes
+
+
+def write_model(file: File, method: str, state: Any) -> None:
+    """Write a method's state, whole or not at all."""
+    packed = zlib.compress(msgspec.msgpack.encode(state), 1)
+    data = msgspec.msgpack.encode(_Contents(FORMAT, VERSION, method, packed))
+    with atomic_file(file) as stream:
+        if compression := compression_for(file):
+            with compression.open(stream, "wb") as inner:
+                inner.write(data)
+        else:
+            stream.write(data)
+
+
+def read_model(file: File, state_types: dict[str, type]) -> tuple[str, Any]:
+    """Return the name of the method, and its state."""
+    try:
+        data = b"".join(read_blocks(file))
+        if FORMAT.encode() not in data[:32]:
+            raise input_error(file, None, "this is not a model from `synalign reorder train`")
+        if (version := msgspec.msgpack.decode(data, type=_Header).version) != VERSION:
+            problem = f"the model has format version {version}, and this synalign reads {VERSION}"
+            raise input_error(file, None, f"{problem}; upgrade synalign, or train it again")
+        contents = msgspec.msgpack.decode(data, type=_Contents)
+        if contents.method not in state_types:
+            problem = f"the model has the unknown method {contents.method!r:.40}"
+            raise input_error(file, None, f"{problem}; upgrade synalign")
+        state = zlib.decompress(contents.state)
+        return contents.method, msgspec.msgpack.decode(state, type=state_types[contents.method])
+    except (msgspec.DecodeError, zlib.error, DamagedArchiveError) as error:
+        raise input_error(file, None, f"the model is damaged: {error}") from None

@@ -1,0 +1,79 @@
+"""A source sentence's tree, in the form that all methods use."""
+
+import unicodedata
+from collections.abc import Collection
+from functools import lru_cache
+from typing import NamedTuple
+
+from synalign.text.links import Link
+from synalign.text.relations import label_parts
+from synalign.text.trees import Tree
+
+# The children of a wider node keep their order, since the work grows with their square.
+MAX_CHILDREN = 64
+
+
+class Syntax(NamedTuple):
+    """`words` are folded, and `leaves` are their nodes. The other lists go by node, in preorder.
+
+    Bracketed trees have no `fine_tags` or `relations`, and their phrases have no `head_words`.
+    """
+
+    tree: Tree
+    words: list[str]
+    leaves: list[int]
+    labels: list[str]
+    fine_tags: list[str]
+    relations: list[str]
+    children: list[list[int]]
+    spans: list[range]
+    head_words: list[int | None]
+
+    @classmethod
+    def of(cls, tree: Tree) -> "Syntax":
+        """Describe a tree."""
+        children, spans = tree.children(), tree.spans()
+        parts = list(map(label_parts, tree.labels))
+        labels, fine_tags, relations = ([part[n] for part in parts] for n in range(3))
+        leaves = [node for node, below in enumerate(children) if not below]
+        head_words: list[int | None] = [None] * len(children)
+        for word, leaf in enumerate(leaves):
+            head_words[leaf], parent = word, tree.parents[leaf]
+            if (
+                tree.heads
+                and parent >= 0
+                and tree.heads[word] not in spans[parent]
+                and tree.labels[parent] == tree.labels[leaf] + "P"
+            ):
+                head_words[parent] = word
+        words = list(map(folded, tree.words))
+        return cls(tree, words, leaves, labels, fine_tags, relations, children, spans, head_words)
+
+    @property
+    def is_parsed(self) -> bool:
+        """Whether the tree is more than the stand-in for a failed parse."""
+        return self.tree != Tree.flat(self.tree.words)
+
+    def movable(self) -> list[int]:
+        """Return the nodes whose children may change places."""
+        nodes = enumerate(self.children) if self.is_parsed else ()
+        return [node for node, below in nodes if 2 <= len(below) <= MAX_CHILDREN]
+
+    def has_wide_node(self) -> bool:
+        """Tell whether some node has too many children to reorder."""
+        return max(map(len, self.children), default=0) > MAX_CHILDREN and self.is_parsed
+
+
+class Example(NamedTuple):
+    """A pair to learn from."""
+
+    source: Syntax
+    target: list[str]
+    links: Collection[Link]
+    target_tree: Tree | None = None
+
+
+@lru_cache(maxsize=1 << 17)
+def folded(word: str) -> str:
+    """Return a word without its case and Unicode form."""
+    return unicodedata.normalize("NFKC", word).casefold()
