@@ -5,7 +5,7 @@ import sys
 from collections.abc import Sequence
 
 from synalign import __version__
-from synalign.cli import align, diagnose, extract, score, symmetrize, view
+from synalign.cli import align, diagnose, extract, hybridize, reorder, score, symmetrize, view
 from synalign.cli.options import add_example
 from synalign.cli.process import command, run_and_leave
 
@@ -16,6 +16,8 @@ _COMMANDS = {
     "extract": extract,
     "diagnose": diagnose,
     "view": view,
+    "reorder": reorder,
+    "hybridize": hybridize,
 }
 _TEXT = "-s corpus.en -t corpus.fr"
 _EXAMPLES = {
@@ -25,6 +27,8 @@ _EXAMPLES = {
     "extract": f"lexicon {_TEXT} -a links.txt -o words.tsv",
     "diagnose": "dev.gold",
     "view": f"links.txt {_TEXT} --lines 3",
+    "reorder": "train --source-trees corpus.en.conllu -t corpus.fr -a links.txt --save en-fr.order",
+    "hybridize": "first.ptb second.ptb -o hybrid",
 }
 _HYDRA_COMMANDS = {
     "train": "Train from a Hydra config, with logs and checkpoints; -m sweeps.",

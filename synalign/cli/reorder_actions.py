@@ -1,0 +1,175 @@
+"""What the actions of `reorder` do."""
+
+import json
+import logging
+from argparse import Namespace
+from collections.abc import Iterator
+from itertools import islice
+
+from synalign.cli.options import given_inputs
+from synalign.errors import SynalignError, input_error
+from synalign.reorder.lattice import plf
+from synalign.reorder.metrics import Confusions, score_orders
+from synalign.reorder.orders import Order, read_orders, reorder_links, restore_links
+from synalign.reorder.orientation_features import jumps
+from synalign.reorder.reorderer import Reorderer, described
+from synalign.reorder.rotations import rotations_of
+from synalign.reorder.syntax import Syntax
+from synalign.text.escapes import moses_token, one_token
+from synalign.text.link_formats import read_records
+from synalign.text.links import read_gold
+from synalign.text.output import check_writable, write_lines
+from synalign.text.records import NO_LINKS
+from synalign.text.relations import RelationInputs
+from synalign.text.trees import Tree
+
+logger = logging.getLogger(__name__)
+
+
+def run(options: Namespace) -> None:
+    """Check the files, and do the action."""
+    named = [getattr(options, name, None) for name in ("links", "model", "order")]
+    inputs = [*named, *_inputs(options).files()]
+    if inputs.count("-") > 1:
+        raise SynalignError("only one file can come from standard input")
+    check_writable([getattr(options, name, None) for name in ("output", "save")], inputs)
+    _ACTIONS[options.action](options)
+
+
+def _inputs(options: Namespace) -> RelationInputs:
+    return RelationInputs(**given_inputs(options))
+
+
+def _sentences(options: Namespace) -> Iterator[Syntax]:
+    return described(pair.source_tree for pair in _inputs(options).read_sources(options.tokenize))
+
+
+def _train(options: Namespace) -> None:
+    values = {name: getattr(options, name) for name in ("features", "min_samples", "seed")}
+    given = {name: value for name, value in values.items() if value is not None}
+    corpus = _inputs(options).read_linked(options.links, options.tokenize)
+    Reorderer.from_pairs(corpus, options.method, **given).save(options.save)
+    logger.info("saved the model to %s", options.save)
+
+
+def _apply(options: Namespace) -> None:
+    if options.nbest and options.format not in ("nbest", "plf"):
+        raise SynalignError("--nbest needs --format nbest or --format plf")
+    reorderer, sentences = Reorderer.load(options.model), _sentences(options)
+    model, n, escape_all = reorderer.model, options.nbest or 10, options.escape == "full"
+
+    def text(syntax: Syntax, order: Order, escaped: bool) -> str:
+        words = (one_token(syntax.tree.words[index]) for index in order)
+        return " ".join((moses_token(word, escape_all) for word in words) if escaped else words)
+
+    if options.format == "order":
+        lines = (_indices(order) for _, order in reorderer.ordered(sentences))
+    elif options.format == "text":
+        lines = (text(*one, escape_all) for one in reorderer.ordered(sentences))
+    elif options.format == "plf":
+        lines = (plf(model.lattice(one, n), one.tree.words, escape_all) for one in sentences)
+    else:
+        lines = (
+            f"{number} ||| {text(one, order, True)} ||| {_indices(order)} ||| {score:.4f}"
+            for number, one in enumerate(sentences)
+            for order, score in model.n_best(one, n)
+        )
+    write_lines(options.output or "-", lines)
+
+
+def _indices(order: Order) -> str:
+    return " ".join(map(str, order))
+
+
+def _score(options: Namespace) -> None:
+    gold = read_gold(options.gold, options.gold_base, options.gold_order == "target-source")
+    standing = score_orders(one.sure for one in gold.pairs)
+    figures, lines = standing._asdict(), [f"pairs {standing.pairs}", f"as it stands  {standing}"]
+    if options.order:
+        orders = list(islice(read_orders(options.order), len(gold.pairs)))
+        covered = gold.covering(len(orders), options.order)
+        for number, (one, order) in enumerate(zip(covered, orders, strict=False), 1):
+            for i, j in sorted(link for link in one.possible if link[0] >= len(order)):
+                problem = (
+                    f"link {i}-{j} is outside the {len(order)} words of {options.order}:{number}; "
+                    "check --gold-base and --gold-order, and if a parse failed, give reorder apply "
+                    "the text too, with -s"
+                )
+                raise input_error(options.gold, one.lines[i, j], problem)
+        reordered = score_orders([one.sure for one in covered], orders[: len(covered)])
+        figures = reordered._asdict() | {"original": figures}
+        lines.append(f"reordered     {reordered}")
+    write_lines("-", [json.dumps(figures)] if options.json else lines)
+
+
+def _links(options: Namespace) -> None:
+    convert = restore_links if options.to == "original" else reorder_links
+
+    def lines() -> Iterator[str]:
+        records, orders = read_records(options.links), read_orders(options.order)
+        record, count = NO_LINKS, 0
+        for record in records:
+            count += 1
+            links, order = record.without_text(options.links), next(orders, None)
+            try:
+                if order is None and links:
+                    raise SynalignError(f"links without an order: {options.order} ends before them")
+                new, unsure = (convert(one, order or []) for one in (links, record.unsure))
+            except SynalignError as error:
+                raise input_error(options.links, record.file_line, str(error)) from None
+            yield " ".join(f"{i}{'?' if (i, j) in unsure else '-'}{j}" for i, j in new)
+        if record.is_numbered:
+            yield from ("" for _ in orders)
+        elif any(orders):
+            logger.warning("%s ends at pair %d, but the orders go on", options.links, count)
+
+    write_lines(options.output or "-", lines())
+
+
+def _rate(options: Namespace) -> None:
+    model = Reorderer.load(options.model).model
+
+    def lines() -> Iterator[str]:
+        orders, number = read_orders(options.order), 0
+        for number, syntax in enumerate(_sentences(options), 1):
+            if (order := next(orders, None)) is None:
+                raise input_error(
+                    options.order, number - 1, "the orders end here, before the trees"
+                )
+            if len(order) != len(syntax.words):
+                problem = f"the order has {len(order)} indices, for {len(syntax.words)} words"
+                raise input_error(options.order, number, problem)
+            verdict = "forbidden" if rotations_of(syntax, order) is None else "allowed"
+            yield f"{model.score(syntax, order):.4f}\t{verdict}"
+        if any(orders):
+            raise input_error(
+                options.order, number + 1, "the orders go on, but the trees have ended"
+            )
+
+    write_lines(options.output or "-", lines())
+
+
+def _orient(options: Namespace) -> None:
+    classifier, confusions = Reorderer.load(options.model).classifier(), Confusions()
+
+    def lines() -> Iterator[str]:
+        for pair, links in _inputs(options).read_linked(options.links, options.tokenize):
+            moves = list(jumps(links, len(pair.source), len(pair.target)))
+            syntax = Syntax.of(pair.source_tree or Tree.flat([]))
+            probabilities = classifier.reversed_probabilities(syntax, moves, pair.target)
+            both = list(zip(moves, probabilities, strict=True))
+            confusions.update((move.is_reversed, probability > 0.5) for move, probability in both)
+            yield " ".join(f"{j},{i},{k}:{probability:.4f}" for (j, i, k), probability in both)
+
+    write_lines(options.output or "-", lines())
+    logger.info("%s", confusions)
+
+
+_ACTIONS = {
+    "train": _train,
+    "apply": _apply,
+    "score": _score,
+    "links": _links,
+    "rate": _rate,
+    "orient": _orient,
+}
