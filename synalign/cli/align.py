@@ -32,6 +32,11 @@ def add_arguments(parser: ArgumentParser) -> None:
         action="store_true",
         help="with --checkpoint or --pretrained: answer each line at once, as a co-process",
     )
+    parser.add_argument(
+        "--reorder",
+        action="store_true",
+        help="with --source-trees: align again with the source in the target's word order",
+    )
     encoders = parser.add_argument_group("pretrained encoders", "A folder, or a name on the hub.")
     encoder = encoders.add_mutually_exclusive_group()
     encoder.add_argument(
@@ -74,6 +79,7 @@ def run(options: Namespace) -> None:
         "model",
         "init_from",
         "train_on",
+        "reorder",
         *["tune_on", "pretrained"] * bool(options.checkpoint),
     ]
     for name in refused if source else ():
@@ -111,4 +117,9 @@ def run(options: Namespace) -> None:
     with heavy_imports():
         from synalign.cli import apply_job, train_job
 
-    (apply_job.apply if source else train_job.train)(config)
+    if options.reorder:
+        from synalign.cli.realign_job import realign
+
+        realign(config)
+    else:
+        (apply_job.apply if source else train_job.train)(config)
