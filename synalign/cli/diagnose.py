@@ -51,16 +51,11 @@ def run(options: Namespace) -> None:
 def _with_lengths(
     options: Namespace, inputs: Inputs
 ) -> Iterator[tuple[Record, tuple[int, int] | None]]:
-    """Yield each pair's links with its lengths, if the text or the links' own format has them."""
+    """Yield each pair's links with its lengths, if there is text."""
     pairs = inputs.read_pairs(options.tokenize) if inputs.has_text else None
     for number, record in enumerate(read_records(options.links, None, inputs.encoding)):
         if pairs is None:
-            if record.source is None or record.target is None:
-                yield record, None
-            else:
-                lengths = len(record.source), len(record.target)
-                record.check_fit(lengths, options.links, record.file_line)
-                yield record, lengths
+            yield record, None
         elif (pair := next(pairs, None)) is not None:
             yield record.fitted(pair, options.links), (len(pair.source), len(pair.target))
         elif record.links or record.character_spans:
