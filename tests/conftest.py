@@ -1,4 +1,6 @@
 import os
+import warnings
+from dataclasses import replace
 from typing import NamedTuple
 
 import pytest
@@ -7,6 +9,7 @@ from hypothesis import settings
 
 from synalign import Aligner
 from synalign.cli.main import main
+from synalign.kernels import backend as backends
 from synalign.kernels.backend import use_backend
 from tests.corpora import sample_pairs
 
@@ -31,6 +34,27 @@ def _seed():
 def backend(request):
     with use_backend(request.param):
         yield request.param
+
+
+@pytest.fixture
+def verdicts(monkeypatch):
+    """Run the Triton kernels, and return what their first trials say."""
+    interpreter = pytest.importorskip("triton.runtime.interpreter")
+    # Half of the interpreter's time goes to checks whose results it ignores, and to patching
+    # its language once more for each call within a kernel.
+    builder, patch, patched = interpreter.interpreter_builder, interpreter._patch_lang, set()
+
+    def call(self, *arguments, **options):
+        if (module := self.fn.__module__) not in patched:
+            patch(self.fn)
+            patched.add(module)
+        return self.rewrite()(*arguments, **options)
+
+    monkeypatch.setattr(builder, "options", replace(builder.options, sanitize_overflow=False))
+    monkeypatch.setattr(interpreter.InterpretedFunction, "__call__", call)
+    monkeypatch.setattr(backends, "_verdicts", {})
+    with use_backend("triton"), warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        yield backends._verdicts
 
 
 @pytest.fixture(scope="session")

@@ -15,6 +15,7 @@ from importlib.util import find_spec
 from typing import Any, TypeVar, cast
 
 import torch
+from jaxtyping import Bool, Int
 from torch import Tensor
 
 from synalign.errors import SynalignError
@@ -44,11 +45,6 @@ _NUMBA_KERNELS = {
     "tree_to_string.inside_outside",
     "tree_walk.count_steps",
     "tree_walk.walks",
-}
-# Each names the build that its arguments need, or None if they are too large for any.
-_TRITON_KERNELS: dict[str, Callable[..., str | None]] = {
-    "chain.forward_backward": builds.chain,
-    "itg.inside_outside": builds.itg,
 }
 _KERNEL_TYPES = (torch.float32, torch.float64)
 _verdicts: dict[str, bool] = {}
@@ -94,9 +90,9 @@ def dispatch(name: str, reference: Callable[..., R], arguments: Sequence[Any]) -
     if not wants_gradient(floats):
         if name in _NUMBA_KERNELS and runs_numba(floats[0]):
             return _kernel("cpu", name)(*arguments)
-        if name in _TRITON_KERNELS and _runs_triton(floats[0]):
-            build = _TRITON_KERNELS[name](*arguments)
-            label = f"{build} in {floats[0].dtype} on {floats[0].device}"
+        if name in builds.BY_KERNEL and runs_triton(floats[0]):
+            build = builds.BY_KERNEL[name].name(*arguments)
+            label = f"{name} ({build}, {floats[0].dtype}, {floats[0].device})"
             if build and _is_trusted(label, name, reference, arguments):
                 return _kernel("cuda", name)(*arguments)
     with full_precision():
@@ -111,6 +107,14 @@ def wants_gradient(tensors: Sequence[Tensor]) -> bool:
 def without_gradients(like: Tensor) -> AbstractContextManager[Any]:
     """Return the cheapest mode for inference. The torch code takes its marginals from autograd."""
     return torch.inference_mode() if runs_numba(like) else torch.no_grad()
+
+
+def rows_to_redo(failed: Bool[Tensor, " batch"], like: Tensor) -> Int[Tensor, " row"] | None:
+    """Return the pairs that failed, or None if it is cheaper to take all and skip the others.
+
+    Picking them out makes the host wait for a GPU, while a Triton kernel skips a pair for free.
+    """
+    return None if runs_triton(like) or like.is_meta else failed.nonzero()[:, 0]
 
 
 @contextmanager
@@ -138,7 +142,8 @@ def runs_numba(tensor: Tensor) -> bool:
     return _backend() == "auto" and tensor.is_cpu and tensor.dtype in _KERNEL_TYPES
 
 
-def _runs_triton(tensor: Tensor) -> bool:
+def runs_triton(tensor: Tensor) -> bool:
+    """Tell whether work on this floating-point tensor goes to Triton. For `kernels/` alone."""
     name = _backend()
     wanted = name == "triton" or (name == "auto" and tensor.is_cuda and _has_triton())
     return wanted and tensor.dtype in _KERNEL_TYPES
@@ -149,7 +154,7 @@ def _is_trusted(
 ) -> bool:
     """Try a build on two pairs at its first use. If that fails, warn, and never use the build."""
     if label not in _verdicts:
-        few = [one[:2] if isinstance(one, Tensor) else one for one in arguments]
+        few = builds.BY_KERNEL[name].trial(arguments)
         try:
             with full_precision():
                 found, expected = _kernel("cuda", name)(*few), reference(*few)
@@ -159,7 +164,7 @@ def _is_trusted(
             raise
         except Exception as error:  # A compiler, a driver or a wrong result: all end the same way.
             reason = str(error).strip().partition("\n")[0] or type(error).__name__
-            logger.warning("the Triton kernel for %s gives way to torch: %s", label, reason)
+            logger.warning("the Triton kernel %s gives way to torch: %s", label, reason)
             _verdicts[label] = False
     return _verdicts[label]
 

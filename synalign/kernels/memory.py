@@ -1,19 +1,31 @@
-"""How many double-precision values a grammar's parse needs, which depends on the back end."""
+"""How much memory a pair needs, which depends on the back end that will run."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
+import numpy as np
 from jaxtyping import Int, Real
 from numpy import ndarray
 from torch import Tensor
 
-from synalign.kernels.backend import runs_numba
+from synalign.kernels.backend import runs_numba, runs_triton
+from synalign.kernels.cuda.builds import MAX_STATES
 
 Lengths = Int[ndarray, " pair"]
+N = TypeVar("N", int, ndarray)
+
+# A beam that fails is tried again this many times as wide.
+WIDENINGS = (2, 4)
+
+
+def directional_bytes(like: Tensor, longer: Lengths) -> Real[ndarray, " pair"]:
+    """Estimate the peak bytes of a pair in both directions of Model 1 or an HMM."""
+    is_fused = runs_triton(like) & (longer < MAX_STATES)
+    return np.where(is_fused, 24, 56) * like.element_size() * (longer + 4.0) ** 2
 
 
 class ChartSize(NamedTuple):
-    """The chart of each pair, and what the pair counts against the budget of a batch."""
+    """In double-precision values: each pair's chart, and what the pair adds to a batch."""
 
     alone: Real[ndarray, " pair"]
     in_batch: Real[ndarray, " pair"]
@@ -25,10 +37,14 @@ def itg_size(
     """Estimate the size of an ITG over tensors such as `like`."""
 
     def chart(rows: ndarray, columns: ndarray) -> ndarray:
+        if beam and runs_triton(like):
+            return 3 * (pruned_itg_items(rows, columns, beam * WIDENINGS[-1]) + rows * columns)
         if beam:
             return rows**3 * beam**2 / 2
         if runs_numba(like):
             return 3 * symbols * rows**2 * columns * (columns + 15)
+        if runs_triton(like):
+            return 2 * symbols * (rows * columns) ** 2
         return symbols * (rows * columns) ** 2 * (rows + 6 * columns)
 
     longer = sources.clip(targets)
@@ -36,18 +52,39 @@ def itg_size(
 
 
 def tree_to_string_size(
-    like: Tensor, leaves: Lengths, words: Lengths, children: int, cloning: bool
+    like: Tensor,
+    leaves: Lengths,
+    words: Lengths,
+    children: int,
+    cloning: bool,
+    beam: int | None = None,
 ) -> ChartSize:
     """Estimate the size of a tree-to-string chart over tensors such as `like`."""
+    joins = math.factorial(children) + 4
 
     def chart(rows: ndarray, boundaries: ndarray) -> ndarray:
-        joins = (math.factorial(children) + 4) * (1 + cloning) * rows
-        return joins * boundaries**3 / 3 if runs_numba(like) else joins * boundaries**2 * 8
+        if runs_numba(like):
+            return joins * (1 + cloning) * rows * boundaries**3 / 3
+        if beam and runs_triton(like):
+            items = tree_to_string_items(2 * rows, boundaries, beam * WIDENINGS[-1])
+            return 3 * (items + rows * (boundaries + 4 * joins))
+        # The tables of the node that torch is working on, and those that last for all nodes.
+        return (4 * children * joins + 2 * rows * (2 if beam else 2 * children + 6)) * boundaries**2
 
     longer = leaves.clip(words)
     return _size(like, chart(leaves, words + 1.0), chart(longer, longer + 1.0), longer)
 
 
+def pruned_itg_items(sources: N, targets: N, beam: int) -> N:
+    """Count the items that the Triton kernel derives: 1, `either`, runs, slots and the goal."""
+    return 3 + (sources + 1) ** 2 + (targets + 1) ** 2 + sources * (sources + 1) // 2 * beam
+
+
+def tree_to_string_items(nodes: N, words: N, beam: int) -> N:
+    """The same for tree-to-string: 1, the core, the clones, both passes' slots and the goal."""
+    return 2 + 2 * (words + 1) ** 2 + 2 * nodes * (beam + 1)
+
+
 def _size(like: Tensor, alone: ndarray, padded: ndarray, longer: Lengths) -> ChartSize:
-    # A kernel parses one pair at a time, while torch holds the charts of the whole batch.
+    # Numba parses one pair at a time, while the others hold the charts of the whole batch.
     return ChartSize(alone, 4 * longer**2 if runs_numba(like) else padded)

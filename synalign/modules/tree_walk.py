@@ -24,6 +24,7 @@ from synalign.modules.categorical import Categorical
 from synalign.modules.component import Update
 from synalign.modules.distances import Distances, Support
 from synalign.modules.jumps import Distortion, Transitions, near
+from synalign.structs.base import length_mask
 
 POP, STOP = 0, 1
 
@@ -103,7 +104,7 @@ class TreeWalk(Distortion):
 
 @accelerated("tree_walk.walks")
 def _walks(
-    _lengths: Int[Tensor, " batch"],
+    lengths: Int[Tensor, " batch"],
     leaves: Int[Tensor, "batch word"],
     parent: Int[Tensor, "batch node"],
     rank: Int[Tensor, "batch node"],
@@ -113,7 +114,7 @@ def _walks(
     move: Float[Tensor, "batch node rank"],
     push: Float[Tensor, "batch node rank"],
 ) -> tuple[Tensor, Tensor, Tensor]:
-    """Sum the steps between all pairs of words. Scores in the padding are arbitrary."""
+    """Sum the steps between all pairs of words. The padding gets zeros."""
     length, children = leaves.shape[1], move.shape[2]
     words = torch.arange(length, device=leaves.device)
     covers = (first[:, None] <= words[:, None]) & (words[:, None] < end[:, None])
@@ -137,7 +138,9 @@ def _walks(
     across = _at(move, left * children + _at(rank, left).mT)
     down = pushes.gather(2, parting + 1).mT
     onward = (up + across + down).masked_fill(words[:, None] == words, 0)
-    return pushes[:, :, 0], _at(climb[..., STOP], common) + onward, pops[:, :, 0]
+    real = length_mask(lengths, length)
+    between = (_at(climb[..., STOP], common) + onward).where(real[:, :, None] & real[:, None], 0)
+    return pushes[:, :, 0].where(real, 0), between, pops[:, :, 0].where(real, 0)
 
 
 @accelerated("tree_walk.count_steps")

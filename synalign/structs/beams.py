@@ -58,6 +58,7 @@ def _cheapest_spans(
         cost, cells = pad(cost.flatten(2), (0, beam), value=torch.inf).topk(beam, largest=False)
         cells = cells * (cost < max_cost)
         spans = torch.stack([cells // len(boundaries), cells % len(boundaries)], -1)
-        order = (spans[..., 1] - spans[..., 0]).masked_fill(cells == 0, len(boundaries)).argsort(-1)
+        widths = (spans[..., 1] - spans[..., 0]).masked_fill(cells == 0, len(boundaries))
+        order = widths.argsort(dim=-1, stable=True)
         parts.append(spans.gather(2, order[..., None].expand_as(spans)).short())
     return torch.cat(parts, 1)

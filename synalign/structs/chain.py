@@ -7,7 +7,6 @@ from jaxtyping import Float, Int
 from torch import Tensor
 from torch.nn.functional import pad
 
-from synalign.kernels.backend import accelerated
 from synalign.structs.base import Marginals, length_mask
 from synalign.structs.derivatives import value_and_gradients
 from synalign.structs.paths import NULL, Path, PathStruct
@@ -117,7 +116,10 @@ class Chain(PathStruct):
 
     def _torch_marginals(self) -> Marginals:
         weights, shift = self._weights()
-        log_total, (emission, null, moves, stop) = _forward_backward(*weights, self.steps)
+        log_total, gradients = value_and_gradients(_forward_algorithm, weights)
+        # A weight's count is itself times its gradient.
+        emission, null, moves, stop = map(torch.mul, weights, gradients)
+        null = null * length_mask(self.steps, null.shape[1])
         counts = [emission[..., :-1], null, moves[:, -1, :-1], moves[:, :-1, :-1], stop[:, :-1]]
         return log_total + shift, counts
 
@@ -169,13 +171,3 @@ def _forward_algorithm(
         scales.append(forward.detach().sum(2).clamp_min(torch.finfo(stop.dtype).tiny))
         forward = forward / scales[-1][:, :, None]
     return safe_log((forward[:, 0] * stop).sum(1)) + torch.cat(scales, 1).log().sum(1)
-
-
-@accelerated("chain.forward_backward")
-def _forward_backward(*arrays: Tensor) -> Marginals:
-    """Given the weights and the steps: a weight's count is itself times its gradient."""
-    *weights, steps = arrays
-    log_total, gradients = value_and_gradients(_forward_algorithm, weights)
-    counts = [weight * gradient for weight, gradient in zip(weights, gradients, strict=True)]
-    counts[1] *= length_mask(steps, counts[1].shape[1])
-    return log_total, counts

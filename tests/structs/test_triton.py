@@ -1,15 +1,17 @@
 """The Triton kernels: on a GPU if there is one, and else in Triton's interpreter."""
 
 import os
+import re
 import subprocess
 import sys
-from dataclasses import fields, replace
 
 import pytest
 import torch
 from torch.testing import assert_close
 
 from synalign.kernels import backend as backends
+from synalign.structs.beams import best_spans
+from synalign.structs.pruned_itg import PrunedITG
 from tests.corpora import ROOT
 from tests.structs import test_chain, test_grammars
 
@@ -18,8 +20,8 @@ DEVICE = "cuda" if torch.cuda.is_available() else "cpu"
 
 
 def on_device(struct):
-    values = {field.name: getattr(struct, field.name) for field in fields(struct)}
-    return replace(struct, **{name: value.to(DEVICE) for name, value in values.items()})
+    values = struct._fields()
+    return type(struct)(*(one.to(DEVICE) if torch.is_tensor(one) else one for one in values))
 
 
 def by_torch(struct):
@@ -27,17 +29,10 @@ def by_torch(struct):
         return struct.marginals()[1]._potentials()
 
 
-@pytest.fixture
-def verdicts(monkeypatch):
-    monkeypatch.setattr(backends, "_verdicts", {})
-    with backends.use_backend("triton"):
-        yield backends._verdicts
-
-
 class OnTriton:
-    """The shared contract. Viterbi has no kernel, and gradcheck would add only time."""
+    """The shared contract. Gradcheck would add only time, since it runs the torch code."""
 
-    test_best_equals_enumeration = test_gradcheck = None
+    test_gradcheck = None
 
     @pytest.fixture
     def backend(self, verdicts):
@@ -59,16 +54,68 @@ class TestChain(OnTriton, test_chain.TestChain):
     test_long_pairs_do_not_underflow = None
 
 
-class TestBracketingITG(OnTriton, test_grammars.TestBracketingITG):
+class OnSmallerITGs(OnTriton):
+    """The interpreter runs a program for each bispan, padding included."""
+
+    def random(self, dtype=torch.float64):
+        return on_device(test_grammars.random_itg([2, 1], [2, 2], self.symbols, dtype))
+
+
+class TestBracketingITG(OnSmallerITGs, test_grammars.TestBracketingITG):
     pass
 
 
-class TestThreeSymbolITG(OnTriton, test_grammars.TestThreeSymbolITG):
+class TestThreeSymbolITG(OnSmallerITGs, test_grammars.TestThreeSymbolITG):
     # The interpreter is slow, and these add nothing to the bracketing grammar's.
     test_marginals_work_in_inference_mode = test_impossible_parts_get_no_weight = None
     test_top_k_equals_enumeration = test_samples_follow_enumeration = None
     test_a_pair_without_a_structure_leaves_the_others_alone = None
     test_links_that_no_derivation_has_are_impossible = None
+
+
+class TestPrunedITG(OnTriton, test_grammars.TestPrunedITG):
+    pass
+
+
+class TestPrunedTreeToString(OnTriton, test_grammars.TestPrunedTreeToString):
+    pass
+
+
+def verbs(struct):
+    log_partition, counts = struct.marginals()
+    return log_partition, counts._potentials(), struct.best()
+
+
+def assert_like_the_cpu(struct):
+    found = verbs(on_device(struct))
+    with backends.use_backend("auto"):
+        assert_close(found, verbs(struct), check_device=False)
+
+
+def test_grammars_with_more_edges_than_lanes_equal_the_cpu(verdicts, monkeypatch):
+    monkeypatch.setattr("synalign.kernels.cuda.hypergraph.LANES", 128)
+    itg = test_grammars.random_itg([5], [6], 1)
+    assert_like_the_cpu(PrunedITG.of(itg, test_grammars.random_guide(itg), 6, 99.0))
+    channel, guide = test_grammars.random_channel([5, 4, 4], True), torch.rand(3, 3, 5).double()
+    channel = channel.pruned(guide, test_grammars.FIRST, test_grammars.END, 5, 99.0)
+    assert_like_the_cpu(channel.rows(slice(2)))
+    assert all(verdicts.values())
+
+
+def test_an_exact_itg_of_several_tiles_equals_the_cpu(verdicts, monkeypatch):
+    monkeypatch.setattr("synalign.kernels.cuda.itg._BLOCK", 2)
+    assert_like_the_cpu(test_grammars.random_itg([2], [2], 1))
+    assert all(verdicts.values())
+
+
+@pytest.mark.parametrize("guide", [torch.rand(2, 7, 18) ** 8, torch.rand(2, 7, 18).lt(0.1).float()])
+def test_beams_equal_the_cpus_in_ties_too(verdicts, guide):
+    first, end = (one.expand(2, -1) for one in torch.triu_indices(8, 8))
+    arguments = guide, first, end, torch.tensor([7, 5]), torch.tensor([11, 18])
+    found = best_spans(*(one.to(DEVICE) for one in arguments), 6, 4.0)
+    with backends.use_backend("auto"):
+        assert_close(found.cpu(), best_spans(*arguments, 6, 4.0))
+    assert list(verdicts.values()) == [True]
 
 
 @pytest.mark.parametrize("size", [16, 70, 130])
@@ -80,7 +127,7 @@ def test_wider_chains_equal_torch_or_are_left_to_it(verdicts, size):
 
 @pytest.mark.parametrize("fault", ["raises", "differs"])
 def test_a_faulty_kernel_gives_way_with_one_warning(verdicts, monkeypatch, caplog, fault):
-    real = backends._kernel("cuda", "chain.forward_backward")
+    real = backends._kernel("cuda", "chain.marginals")
 
     def faulty(*arrays):
         if fault == "raises":
@@ -95,30 +142,11 @@ def test_a_faulty_kernel_gives_way_with_one_warning(verdicts, monkeypatch, caplo
     assert caplog.text.count("gives way to torch") == 1
 
 
-COMPILE = """
-import triton
-from triton.backends.compiler import GPUTarget
-from triton.compiler import ASTSource
-from synalign.kernels.cuda.chain import chain_kernel
-from synalign.kernels.cuda.itg import itg_kernel
-
-builds = [(chain_kernel, "*fp32", {"block": block}, block // 16) for block in (32, 128)] + [
-    (itg_kernel, "*fp64", {"symbols": symbols, "downward": downward, "block": 32}, 4)
-    for symbols, downward in ((1, True), (3, False))
-]
-for kernel, floats, constants, warps in builds:
-    types = dict.fromkeys(["length", "states", "rows", "columns", "words"], "i32")
-    types |= dict.fromkeys(["steps", "source_lengths", "target_lengths"], "*i64")
-    types |= dict.fromkeys(constants, "constexpr")
-    signature = {name: types.get(name, floats) for name in kernel.arg_names}
-    source = ASTSource(kernel, signature, constants)
-    for capability in (80, 90):
-        built = triton.compile(source, GPUTarget("cuda", capability, 32), {"num_warps": warps})
-        print(built.asm["cubin"][1:4].decode(), f".target sm_{capability}" in built.asm["ptx"])
-"""
-
-
 def test_the_kernels_compile_for_sm_80_and_sm_90(tmp_path):
     environment = os.environ | {"TRITON_INTERPRET": "0", "TRITON_CACHE_DIR": str(tmp_path)}
-    output = subprocess.check_output([sys.executable, "-c", COMPILE], env=environment, cwd=ROOT)
-    assert output.decode().splitlines() == ["ELF True"] * 8
+    command = [sys.executable, "-m", "tests.structs.compile_kernels"]
+    lines = subprocess.check_output(command, env=environment, cwd=ROOT, text=True).splitlines()
+    launched = {line.split()[0] for line in lines}
+    sources = "".join(file.read_text() for file in (ROOT / "synalign/kernels/cuda").glob("*.py"))
+    assert launched == set(re.findall(r"def (\w+_kernel)\(", sources))
+    assert {line.split(" ", 1)[1] for line in lines} == {"ELF sm_80", "ELF sm_90"}

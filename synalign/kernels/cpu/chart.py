@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import torch
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 from torch import Tensor
 
 
@@ -22,10 +22,3 @@ def parse(
     return totals.log(), [
         part.reshape(like.shape) for part, like in zip(parts, scores, strict=True)
     ]
-
-
-def best_links(
-    inside_outside: Callable[..., tuple[Tensor, list[Tensor]]],
-) -> Callable[..., Bool[Tensor, "batch row column"]]:
-    """Return a grammar's `best`, which is its inside-outside with maxima in place of sums."""
-    return lambda *arrays: inside_outside(*arrays, maximize=True)[1][0] > 0

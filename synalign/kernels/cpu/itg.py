@@ -11,8 +11,9 @@ from jaxtyping import Float, Int
 from numpy import ndarray
 from torch import Tensor
 
+from synalign.kernels.chart import best_links
 from synalign.kernels.cpu import simd
-from synalign.kernels.cpu.chart import best_links, parse
+from synalign.kernels.cpu.chart import parse
 from synalign.kernels.cpu.jit import inlined, kernel, subroutine
 from synalign.kernels.cpu.simd import LANES
 

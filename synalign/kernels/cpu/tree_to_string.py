@@ -12,7 +12,8 @@ from jaxtyping import Bool, Float, Int
 from numpy import ndarray
 from torch import Tensor
 
-from synalign.kernels.cpu.chart import best_links, parse
+from synalign.kernels.chart import best_links
+from synalign.kernels.cpu.chart import parse
 from synalign.kernels.cpu.hypergraph import Edges, add_edge, evaluate
 from synalign.kernels.cpu.jit import inlined, kernel, subroutine
 from synalign.kernels.orders import orders as list_orders
