@@ -6,8 +6,9 @@ from typing import Any
 import torch
 from jaxtyping import Float
 from torch import Tensor
+from torch.utils.checkpoint import checkpoint
 
-from synalign.kernels.backend import full_precision
+from synalign.kernels.backend import full_precision, wants_gradient
 
 
 class DifferentiableMarginals(torch.autograd.Function):
@@ -74,6 +75,15 @@ def value_and_gradients(
         result = function(*leaves)
         gradients = torch.autograd.grad(result.sum(), leaves, materialize_grads=True)
     return result.detach(), list(gradients)
+
+
+def recomputed(
+    step: Callable[..., Tensor], potentials: Sequence[Tensor], *arguments: Any
+) -> Tensor:
+    """Run a step of a dynamic program. Autograd keeps none of its tables, and runs it again."""
+    if not wants_gradient(potentials):
+        return step(*arguments)
+    return checkpoint(step, *arguments, use_reentrant=False, preserve_rng_state=False)
 
 
 def by_pair(values: Tensor, like: Tensor) -> Tensor:

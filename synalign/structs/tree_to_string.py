@@ -4,13 +4,15 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import torch
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 from torch import Tensor
+from torch.nn.functional import pad
 
 from synalign.kernels.orders import orders
 from synalign.structs.base import length_mask
 from synalign.structs.beams import best_spans
 from synalign.structs.chart import ChartStruct, Links
+from synalign.structs.derivatives import recomputed
 from synalign.structs.semirings import Semiring, finite_shift
 
 NONE, LEFT, RIGHT = range(3)
@@ -59,6 +61,7 @@ class TreeToString(ChartStruct):
 
     POTENTIALS = ("translate", "delete", "inserted", "order", "insert", "clone", "original")
     KERNELS = "tree_to_string"
+    STRING_LENGTHS = "lengths"
 
     def pruned(
         self,
@@ -93,20 +96,18 @@ class TreeToString(ChartStruct):
         )
 
     def _inside(self, ring: Semiring, *values: Tensor) -> Float[Tensor, " batch"]:
-        """Each node has a matrix of the spans that it yields, so joining is a matrix product."""
+        """A node's yields are unpacked to a matrix of spans, so joining is a matrix product."""
         translate, delete, inserted, order, insert, clone, original = values
         size, nodes, width = self.children.shape
         boundaries = translate.shape[2] + 1
-        numbers = torch.arange(nodes, device=translate.device)
         pairs = torch.arange(size, device=translate.device)
-        deleted = ring.diagonal(delete[:, :, None].expand(-1, -1, boundaries), 0)
-        leaves, words = ring.plus(ring.diagonal(translate, 1), deleted), ring.diagonal(inserted, 1)
-        empty = ring.diagonal(translate.new_full((boundaries,), ring.one), 0)
+        words, slots = ring.diagonal(inserted, 1), _Slots(ring, self.spans, boundaries)
+        empty = ring.diagonal(translate.new_full((size, boundaries), ring.one), 0)
         table = torch.tensor(orders(width)).to(translate.device)
         arity = (self.children > 0).sum(2, keepdim=True)
         places = torch.arange(width, device=translate.device)
         order = ring.keep(((table == places) | (places < arity[..., None])).all(-1), order)
-        allowed = self._allowed(boundaries)
+        real = (arity > 0) | (self.word >= 0)[..., None]
 
         def beside(
             cell: Tensor, extra: Tensor | None, sides: Float[Tensor, "batch side"]
@@ -120,33 +121,59 @@ class TreeToString(ChartStruct):
                 ring.times(torch.stack(options, 1), sides[:, : len(options), None, None]), 1
             )
 
-        def fill(clones: Tensor | None) -> Float[Tensor, "batch node boundary boundary"]:
+        def whole(
+            node: int, kept: Float[Tensor, "batch child slot"], clones: Tensor | None
+        ) -> Tensor:
+            below = slots.unpack(kept, self.children[:, node])
+            joined = below[:, table[:, 0]]
+            for place in range(1, width):
+                joined = ring.matmul(joined, below[:, table[:, place]])
+            cell = ring.sum(ring.times(joined, order[:, node, :, None, None]), 1)
+            word = self.word[:, node].clamp_min(0)
+            deleted = ring.diagonal(delete[pairs, word, None].expand(-1, boundaries), 0)
+            leaf = ring.plus(ring.diagonal(translate[pairs, word], 1), deleted)
+            cell = torch.where(self.word[:, node, None, None] < 0, cell, leaf)
+            cell = beside(beside(cell, words, insert[:, node]), clones, clone[:, node])
+            return ring.keep(real[:, node], slots.pack(cell, node))
+
+        def fill(clones: Tensor | None) -> Float[Tensor, "batch node slot"]:
             # Until the root is done, its place serves as the empty child that pads the others.
-            chart = empty.expand(size, nodes, -1, -1)
+            chart = slots.pack(empty, 0)[:, None].repeat(1, nodes, 1)
             for node in reversed(range(nodes)):
-                below = chart[pairs[:, None], self.children[:, node]]
-                joined = below[:, table[:, 0]]
-                for place in range(1, width):
-                    joined = ring.matmul(joined, below[:, table[:, place]])
-                cell = ring.sum(ring.times(joined, order[:, node, :, None, None]), 1)
-                word = self.word[:, node]
-                cell = torch.where(word[:, None, None] < 0, cell, leaves[pairs, word.clamp_min(0)])
-                cell = beside(beside(cell, words, insert[:, node]), clones, clone[:, node])
-                cell = ring.keep(allowed[:, node], cell)
-                chart = torch.where((numbers == node)[:, None, None], cell[:, None], chart)
+                kept = chart[pairs[:, None], self.children[:, node]]
+                chart[:, node] = recomputed(whole, values, node, kept, clones)
             return chart
 
-        chart = fill(None)
+        chart, numbers = fill(None), torch.arange(nodes, device=pairs.device).expand(size, -1)
         if self.cloning:
-            clones = ring.sum(ring.times(chart, original[:, :, None, None]), 1)
+            clones = ring.sum(slots.unpack(ring.times(chart, original[:, :, None]), numbers), 1)
             chart = fill(ring.keep(empty != ring.one, clones))
-        return chart[pairs, 0, 0, self.lengths]
+        return slots.unpack(chart[:, :1], numbers[:, :1])[pairs, 0, 0, self.lengths]
 
-    def _allowed(self, boundaries: int) -> Bool[Tensor, "batch node boundary boundary"]:
-        real = ((self.children[:, :, 0] > 0) | (self.word >= 0))[:, :, None, None]
-        if self.spans is None:
-            return real
-        cells = self.spans[..., 0].long() * boundaries + self.spans[..., 1]
-        kept = real.new_zeros((*cells.shape[:2], boundaries * boundaries)).scatter(2, cells, True)
-        empty = torch.eye(boundaries, dtype=torch.bool, device=real.device)
-        return real & (kept.unflatten(2, (boundaries, boundaries)) | empty)
+
+class _Slots:
+    """How a node's yields are stored: those of its beam and then the empty one, or else all."""
+
+    def __init__(
+        self, ring: Semiring, spans: Int[Tensor, "batch node beam 2"] | None, boundaries: int
+    ) -> None:
+        self.ring, self.boundaries, self.cells = ring, boundaries, None
+        if spans is not None:
+            self.cells = pad(spans[..., 0].long() * boundaries + spans[..., 1], (0, 1))
+
+    def pack(
+        self, matrix: Float[Tensor, "batch boundary boundary"], node: int
+    ) -> Float[Tensor, "batch slot"]:
+        flat = matrix.flatten(1)
+        return flat if self.cells is None else flat.gather(1, self.cells[:, node])
+
+    def unpack(
+        self, kept: Float[Tensor, "batch row slot"], nodes: Int[Tensor, "batch row"]
+    ) -> Float[Tensor, "batch row boundary boundary"]:
+        if self.cells is not None:
+            count, cells = kept.shape[2], self.cells.gather(1, nodes[..., None].expand_as(kept))
+            slots = cells.new_full((*nodes.shape, self.boundaries**2), count)
+            slots.scatter_(2, cells, torch.arange(count, device=cells.device).expand_as(cells))
+            slots[..., :: self.boundaries + 1] = count - 1
+            kept = pad(kept, (0, 1), value=self.ring.zero).gather(2, slots)
+        return kept.unflatten(2, (self.boundaries, self.boundaries))
