@@ -1,5 +1,6 @@
 """What the grammar models share: exact parsing, or pruning by the stage before them."""
 
+import math
 from abc import abstractmethod
 from typing import Generic, NamedTuple, TypeVar
 
@@ -11,7 +12,8 @@ from torch import Tensor
 from synalign.data.batch import Batch, LinkMatrix
 from synalign.data.indexer import IndexedCorpus, Indexer
 from synalign.errors import SynalignError
-from synalign.kernels.memory import ChartSize
+from synalign.kernels.backend import rows_to_redo
+from synalign.kernels.memory import WIDENINGS, ChartSize, directional_bytes
 from synalign.models.base import AlignmentModel, Expectation, Paths, Posteriors, StageSettings
 from synalign.modules.component import Component, Update
 from synalign.modules.lexicon import Lexicon, Translations
@@ -23,7 +25,6 @@ S = TypeVar("S", bound=ChartStruct)
 
 # A parse that holds less of the guide's links than this has lost its way in the beam.
 _MIN_AGREEMENT = 0.5
-_WIDENINGS = (2, 4)
 
 
 class GrammarSettings(StageSettings):
@@ -177,6 +178,12 @@ class GrammarModel(AlignmentModel, Generic[S]):
         """Return the part of each pair's chart that grows with the batch."""
         return self._chart_size(lengths).in_batch
 
+    def peak_bytes(self, lengths: Int[ndarray, "pair 2"]) -> Real[ndarray, " pair"]:
+        """The chart, and around it the potentials, their counts and the guide's tables."""
+        around = 1.5 * directional_bytes(self.lexicon.null, lengths.max(1))
+        is_parsed = lengths.max(1) <= (self.length_limit or math.inf)
+        return around + 8 * self.cells(lengths) * is_parsed
+
     def too_large(self, lengths: Int[ndarray, "pair 2"]) -> Bool[ndarray, " pair"]:
         """Mark the pairs whose exact chart would be over `max_megabytes`."""
         megabytes = self._chart_size(lengths).alone * 8 / 2**20
@@ -211,32 +218,27 @@ class GrammarModel(AlignmentModel, Generic[S]):
             return _Parse(log_likelihood, _only(parsed, counts), parsed, translations.entries, None)
 
         guide, sure = guidance.mean(), torch.minimum(guidance.forward, guidance.reverse)
+        needed = _MIN_AGREEMENT * (sure.sum((1, 2)) - 2)
 
-        def attempt(rows: Tensor | slice, widening: int) -> list[Tensor]:
-            pruned = self._pruned(
-                struct.rows(rows), batch, self._oriented(guide[rows]), rows, widening
-            )
+        def attempt(part: S, rows: Tensor | slice, widening: int) -> list[Tensor]:
+            pruned = self._pruned(part, batch, self._oriented(guide[rows]), rows, widening)
             log_partition, counts = pruned.marginals()
             links = self._oriented(counts._potentials()[0])
-            agrees = (links * guide[rows]).sum((1, 2)) >= _MIN_AGREEMENT * (
-                sure[rows].sum((1, 2)) - 2
-            )
+            agrees = (links * guide[rows]).sum((1, 2)) >= needed[rows]
             best = self._oriented(pruned.best()) if want_best else agrees
-            return [
-                _in_range(log_partition, counts) & agrees,
-                log_partition,
-                best,
-                *counts._potentials(),
-            ]
+            parsed = _in_range(log_partition, counts) & agrees
+            return [parsed, log_partition, best, *counts._potentials()]
 
-        results = attempt(slice(None), 1)
-        # Picking out the failures reads them on the host, which a GPU must not wait for.
-        for widening in _WIDENINGS if guide.is_cpu else ():
-            if len(failed := (~results[0]).nonzero()[:, 0]):
-                # Autograd needs the first attempt's results as they were.
-                results = [one.clone() if one.requires_grad else one for one in results]
-                for result, retried in zip(results, attempt(failed, widening), strict=True):
-                    result[failed] = retried
+        results = attempt(struct, slice(None), 1)
+        for widening in WIDENINGS:
+            done = results[0]
+            if (failed := rows_to_redo(~done, guide)) is None:
+                retried = attempt(struct._skipping(done), slice(None), widening)
+                both = zip(results, retried, strict=True)
+                results = [old.where(by_pair(done, old), new) for old, new in both]
+            elif len(failed):
+                both = zip(results, attempt(struct.rows(failed), failed, widening), strict=True)
+                results = [old.index_put((failed,), new) for old, new in both]
         parsed, log_partition, best, *potentials = results
         counts = _only(parsed, struct._with(potentials))
         log_likelihood = self._split_likelihood(log_partition).where(
@@ -251,7 +253,7 @@ def _in_range(
     log_partition: Float[Tensor, " batch"], counts: ChartStruct
 ) -> Bool[Tensor, " batch"]:
     """A long pair with no good parse can leave the range of the chart's weights."""
-    total = sum(value.flatten(1).sum(1) for value in counts._potentials())
+    total = torch.cat([value.flatten(1) for value in counts._potentials()], 1).sum(1)
     return (log_partition + total).isfinite()
 
 

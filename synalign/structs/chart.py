@@ -1,8 +1,8 @@
 """What the grammars share: a chart that is filled in a semiring, in torch or by a kernel."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
-from typing import Self
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
 
 import torch
 from jaxtyping import Bool, Float, Int
@@ -44,6 +44,9 @@ class ChartStruct(Struct[Derivations]):
     for sentences of some hundred words.
     """
 
+    # The field with the lengths of the side that a beam has spans of.
+    STRING_LENGTHS: ClassVar[str] = "target_lengths"
+
     def best(self) -> Bool[Tensor, "batch row column"]:
         """Return the links of the best derivation, and none for a pair that has no derivation."""
         rescaled = self._with(self._detached()._rescaled()[0])
@@ -56,6 +59,11 @@ class ChartStruct(Struct[Derivations]):
     @abstractmethod
     def _with_only(self, links: Links) -> Self:
         """Make every derivation impossible whose links are not exactly these."""
+
+    def _skipping(self, skipped: Bool[Tensor, " batch"]) -> Self:
+        """Take away the string of some pairs, which spares a kernel their work."""
+        lengths = getattr(self, self.STRING_LENGTHS).masked_fill(skipped, 0)
+        return replace(self, **{self.STRING_LENGTHS: lengths})
 
     def _structures(self, parts: Int[Tensor, "draw batch part"]) -> Derivations:
         shape = self._potentials()[0].shape[1:]
