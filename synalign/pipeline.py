@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 import torch
-from jaxtyping import Bool, Int, Shaped
+from jaxtyping import Bool, Int, Real, Shaped
 from numpy import ndarray
 from torch import Tensor, nn
 
@@ -20,7 +20,7 @@ from synalign.data.indexer import IndexedCorpus, Indexer
 from synalign.data.skipped import Skipped
 from synalign.decode.decoder import Decoder
 from synalign.decode.posterior import Links
-from synalign.distributed.devices import default_batch_cells
+from synalign.distributed.devices import BYTES_PER_CELL, default_batch_cells
 from synalign.errors import SynalignError
 from synalign.kernels.backend import without_gradients
 from synalign.models.base import Paths, Posteriors
@@ -34,6 +34,9 @@ logger = logging.getLogger(__name__)
 
 T = TypeVar("T")
 Indices = Int[ndarray, " batch"]
+
+# For each pair of words.
+_EVIDENCE_BYTES, _CLASSIFIER_BYTES = 64, 512
 
 
 @dataclass
@@ -51,6 +54,8 @@ class Pipeline:
     evidence: Evidence | None = None
     classifier: LinkClassifier | None = None
     supervised: set[int] = field(default_factory=set)
+    # By stage, the budget that is left after batches have run out of memory.
+    _lowered_budgets: dict[str, float] = field(default_factory=dict, repr=False)
 
     def modules(self) -> nn.ModuleList:
         """Return all that has tensors."""
@@ -70,12 +75,12 @@ class Pipeline:
         """Group usable pairs into batches for the active model."""
         model, lengths = self.cascade.model, data.corpus.lengths[pairs]
         model.check_sizes(data, pairs)
-        budget = self.batch_cells or default_batch_cells(self.device)
+        budget = min(self.batch_cells or default_batch_cells(self.device), self._lowered_budget)
         long = lengths.max(1) > (model.length_limit or math.inf)
         return [
             pairs[group][batch]
             for group in (~long, long)
-            for batch in plan_batches(model.cells(lengths[group]), budget)
+            for batch in plan_batches(self._costs(lengths[group]), budget)
         ]
 
     def batch(self, data: IndexedCorpus, indices: Indices) -> Batch:
@@ -91,21 +96,25 @@ class Pipeline:
         return self.evidence(batch, similarities)
 
     def run(self, work: Callable[[Batch], T], data: IndexedCorpus, indices: Indices) -> Iterator[T]:
-        """Yield the result for a batch, or for its halves if it runs out of memory.
+        """Yield the result for a batch, or for its parts if it is too large for the memory.
 
-        `work` must change nothing, since it may be stopped half way.
+        `work` may be stopped half way, and is then called again on the parts.
         """
-        try:
-            with without_gradients(self.cascade.lexicon.null):
-                result = work(self.batch(data, indices))
-        except torch.OutOfMemoryError:
-            if len(indices) == 1:
-                line = indices[0] + data.corpus.first_line
-                problem = "this pair alone does not fit in the device's memory"
-                raise SynalignError(f"line {line}: {problem}; lower text.max_length") from None
-        else:
-            yield result
-            return
+        budget = self._lowered_budget
+        if budget == math.inf or len(indices) == 1 or self._cost(data, indices) <= budget:
+            try:
+                with without_gradients(self.cascade.lexicon.null):
+                    result = work(self.batch(data, indices))
+            except torch.OutOfMemoryError:
+                if len(indices) == 1:
+                    line = indices[0] + data.corpus.first_line
+                    problem = "this pair alone does not fit in the device's memory"
+                    raise SynalignError(f"line {line}: {problem}; lower text.max_length") from None
+                # A little over half, so that the larger half of an odd batch is tried too.
+                self._lowered_budgets[self.cascade.active] = 0.6 * self._cost(data, indices)
+            else:
+                yield result
+                return
         # Only here, outside the handler, has the traceback let go of the batch's tensors.
         for half in np.array_split(indices, 2):
             yield from self.run(work, data, half)
@@ -163,6 +172,21 @@ class Pipeline:
                 "the model was trained on the gold of %d of these %d pairs, so scores on them "
                 "flatter it", seen, len(judged),
             )  # fmt: skip
+
+    @property
+    def _lowered_budget(self) -> float:
+        return self._lowered_budgets.get(self.cascade.active, math.inf)
+
+    def _costs(self, lengths: Int[ndarray, "pair 2"]) -> Real[ndarray, " pair"]:
+        """Return what each pair counts against the budget. A GPU's own budget is one of bytes."""
+        model = self.cascade.model
+        if self.batch_cells or self.device.type == "cpu":
+            return model.cells(lengths)
+        helpers = _EVIDENCE_BYTES * bool(self.evidence) + _CLASSIFIER_BYTES * bool(self.classifier)
+        return (model.peak_bytes(lengths) + helpers * lengths.max(1) ** 2) / BYTES_PER_CELL
+
+    def _cost(self, data: IndexedCorpus, indices: Indices) -> float:
+        return len(indices) * self._costs(data.corpus.lengths[indices]).max()
 
     def _decode(
         self, batch: Batch, weights: Paths | Posteriors, data: IndexedCorpus

@@ -166,7 +166,7 @@ class Batch(Tensors):
         return self.source.mask[:, :, None] & self.target.mask[:, None]
 
 
-def plan_batches(cells: Real[ndarray, " pair"], budget: int) -> list[Int[ndarray, " batch"]]:
+def plan_batches(cells: Real[ndarray, " pair"], budget: float) -> list[Int[ndarray, " batch"]]:
     """Group pairs by size, so that a batch padded to its largest pair holds at most `budget` cells.
 
     A pair over the budget is a batch of its own.

@@ -8,8 +8,8 @@ import torch
 from synalign.errors import SynalignError
 from synalign.settings import PositiveCount, Settings
 
-# Posteriors, counts and autograd's saved steps, for both directions, with room to spare.
-_BYTES_PER_CELL = 512
+# The unit of a GPU's budget, and what a cell is taken to cost in a model that does not say.
+BYTES_PER_CELL = 512
 # On the CPU, the tables of a batch should stay in the cache. On a GPU, they get a cap.
 _CPU_CELLS, _MAX_GPU_CELLS = 1 << 20, 1 << 26
 
@@ -57,7 +57,7 @@ def default_batch_cells(device: torch.device) -> int:
         return _CPU_CELLS
     cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
     free = torch.cuda.mem_get_info(device)[0] + cached
-    return max(1, min(free // _BYTES_PER_CELL, _MAX_GPU_CELLS))
+    return max(1, min(free // BYTES_PER_CELL, _MAX_GPU_CELLS))
 
 
 def resolve_device(name: str | torch.device) -> torch.device:

@@ -16,6 +16,7 @@ from synalign._moved import old_keywords
 from synalign.data.batch import Batch, LinkMatrix
 from synalign.data.corpus import Corpus
 from synalign.data.indexer import IndexedCorpus, Indexer
+from synalign.distributed.devices import BYTES_PER_CELL
 from synalign.errors import SynalignError, name_lines
 from synalign.modules.component import Component, Update, renormalize
 from synalign.modules.lexicon import Lexicon
@@ -169,6 +170,10 @@ class AlignmentModel(nn.Module, ABC):
     def cells(self, lengths: Int[ndarray, "pair 2"]) -> Real[ndarray, " pair"]:
         """Return the size of each pair's largest table, which is what the batch budget counts."""
         return lengths.max(1) ** 2
+
+    def peak_bytes(self, lengths: Int[ndarray, "pair 2"]) -> Real[ndarray, " pair"]:
+        """Estimate what each pair adds to the memory of a batch, which sizes those of a GPU."""
+        return BYTES_PER_CELL * self.cells(lengths)
 
     def too_large(self, lengths: Int[ndarray, "pair 2"]) -> Bool[ndarray, " pair"]:
         """Mark the pairs that the model must refuse."""

@@ -5,10 +5,12 @@ from collections.abc import Sequence
 from typing import Generic, Literal, TypeVar
 
 import torch
-from jaxtyping import Float
+from jaxtyping import Float, Int, Real
+from numpy import ndarray
 from torch import Tensor
 
 from synalign.data.batch import Batch, Sentences
+from synalign.kernels.memory import directional_bytes
 from synalign.models.base import AlignmentModel, Expectation, Paths, Posteriors, StageSettings
 from synalign.modules.component import Update
 from synalign.modules.lexicon import Translations
@@ -96,6 +98,10 @@ class DirectionalModel(AlignmentModel, Generic[S]):
             forward[:, None] == batch.source.positions[:, None],
             reverse[:, :, None] == batch.target.positions,
         )
+
+    def peak_bytes(self, lengths: Int[ndarray, "pair 2"]) -> Real[ndarray, " pair"]:
+        """Potentials and counts, for the links and the moves of both directions."""
+        return directional_bytes(self.lexicon.null, lengths.max(1))
 
     def _structs(self, batch: Batch, translations: Translations) -> list[S]:
         # Nulls carry the odds p / (1 - p), which spares a pass over all cells to add log(1 - p).

@@ -149,7 +149,7 @@ class TreeToString(GrammarModel[channel.TreeToString], name="tree_to_string"):
     def _chart_size(self, lengths: Int[ndarray, "pair 2"]) -> ChartSize:
         leaves, words = lengths[:, self.side], lengths[:, 1 - self.side]
         return tree_to_string_size(
-            self.lexicon.null, leaves, words, self.width, self.settings.cloning
+            self.lexicon.null, leaves, words, self.width, self.settings.cloning, self.settings.beam
         )
 
     def _reorderings(self) -> list[Reordering]:

@@ -87,7 +87,7 @@ class Component(nn.Module, ABC):
 
     @abstractmethod
     def maximize(self) -> None:
-        """Set the probabilities from the counts."""
+        """Replace the tables by estimates from the counts. It may be stopped and called again."""
 
     def sum_over_ranks(self) -> None:
         """Bring all ranks' counts and records together in the leader."""
@@ -96,6 +96,11 @@ class Component(nn.Module, ABC):
         for name, parts in self.records.items() if ranks.size() > 1 else ():
             gathered = ranks.gather(torch.cat(parts).cpu())
             self.records[name] = [part.to(parts[0].device) for part in gathered]
+
+    def move_counts_to_host(self) -> None:
+        """`to` moves parameters and buffers alone."""
+        self.counts = {name: counts.cpu() for name, counts in self.counts.items()}
+        self.records = {name: [one.cpu() for one in parts] for name, parts in self.records.items()}
 
     def reset_counts(self) -> None:
         """Start an iteration. Sums over millions of pairs need double precision."""

@@ -207,7 +207,8 @@ class Lexicon(Component):
 
     def maximize(self) -> None:
         """Take smoothed relative frequencies, and drop pairs that are unlikely both ways."""
-        self._estimate(self.counts.pop("links").to(self.log_probs.dtype))
+        self.counts["links"] = self.counts["links"].to(self.log_probs.dtype)
+        self._estimate(self.counts["links"])
         nulls = self.counts["null"] + self.null_prior
         nulls = nulls + self.settings.smoothing * self.background.exp()
         self.null = torch.cat([(n / n.sum()).log() for n in nulls.split(self.sizes)]).to(self.null)

@@ -1,22 +1,29 @@
 """What a GPU needs, as far as it can be shown without one, and the rest where there is one."""
 
 from dataclasses import replace
+from itertools import count
+from unittest.mock import patch
 
+import numpy as np
 import pytest
 import torch
 from torch._subclasses.fake_tensor import FakeTensorMode
 from torch.testing import assert_close
 
+from benchmarks.launches import triton_stand_in
 from synalign import Aligner, SynalignError
-from synalign.distributed.devices import Machine, default_batch_cells
+from synalign.distributed.devices import BYTES_PER_CELL, Machine, default_batch_cells
+from synalign.kernels.backend import use_backend
 from synalign.models.hmm import HMM
 from synalign.modules.relation_evidence import relation_evidence
 from tests.corpora import (
     MODELS,
     SAMPLE_TREES,
+    e_step,
     iterate,
     sample_corpus,
     sample_pairs,
+    sample_trees,
     untrained,
 )
 
@@ -99,11 +106,12 @@ def test_fake_tensors_do_catch_host_reads_and_mixed_devices():
 
 
 def test_a_batch_that_runs_out_of_memory_is_split_and_counted_once(hmm, monkeypatch):
-    real, limit = HMM._structs, 40
+    real, limit, failures = HMM._structs, 40, []
 
     def cramped(self, batch, translations):
         result = real(self, batch, translations)
         if len(batch.indices) > limit:
+            failures.append(len(batch.indices))
             raise torch.OutOfMemoryError
         return result
 
@@ -111,10 +119,121 @@ def test_a_batch_that_runs_out_of_memory_is_split_and_counted_once(hmm, monkeypa
     monkeypatch.setattr(HMM, "_structs", cramped)
     split = Aligner.train(sample_pairs())
     assert_close(split.model.lexicon.totals, hmm.model.lexicon.totals, atol=1e-2, rtol=1e-3)
+    failures.clear()
     assert [result.links for result in split.align(sample_pairs())] == expected
+    assert not failures, "the smaller batch is remembered"
     limit = 0
     with pytest.raises(SynalignError, match="line 1: this pair alone does not fit"):
         split.align(sample_pairs(1))
+
+
+def tables(aligner):
+    return {name: table.exp() for name, table in aligner.model.named_parameters()}
+
+
+def test_running_out_of_memory_between_two_updates_counts_each_once(hmm, monkeypatch):
+    real = HMM.expect
+
+    def fail():
+        raise torch.OutOfMemoryError
+
+    def cramped(self, batch):
+        log_likelihood, updates = real(self, batch)
+        for place, most in ((2, 300), (5, 150)):
+            updates[place] = fail if len(batch.indices) > most else updates[place]
+        return log_likelihood, updates
+
+    monkeypatch.setattr(HMM, "expect", cramped)
+    assert_close(tables(Aligner.train(sample_pairs())), tables(hmm), atol=1e-3, rtol=1e-3)
+
+
+def test_an_m_step_that_runs_out_of_memory_starts_again(hmm, monkeypatch):
+    real, calls = HMM.maximize, count()
+
+    def cramped(self, data):
+        real(self, data)
+        if next(calls) % 2 == 0:
+            raise torch.OutOfMemoryError
+
+    monkeypatch.setattr(HMM, "maximize", cramped)
+    assert_close(tables(Aligner.train(sample_pairs())), tables(hmm))
+    assert next(calls) > 2
+
+
+@pytest.fixture(scope="module", params=MODELS)
+def default(request):
+    aligner = Aligner.train(sample_pairs(100), request.param, **sample_trees(100))
+    return aligner.model, aligner.batch(sample_pairs(100), **sample_trees(100))
+
+
+def test_the_triton_path_takes_few_launches_and_the_memory_that_is_budgeted(default):
+    pytest.importorskip("triton")
+    model, batch = default
+    for component in model.components():
+        component.reset_counts()
+    with torch.no_grad(), triton_stand_in() as usage:
+        for update in model.expect(batch).updates:
+            update()
+        widths = np.array([[side.width for side in batch.sides], [40, 40]])
+        estimate, long = model.peak_bytes(widths)
+    assert usage.launches <= 500
+    assert (
+        1
+        <= estimate * len(batch.indices) / usage.peak
+        < (4 if model.needs != "dependencies" else 25)
+    )
+    assert 500 * long < 16 * 2**30
+
+
+def test_a_gpu_takes_the_exact_itgs_that_the_cpu_takes():
+    model, lengths = (
+        tiny("experiment=saers_wu_sbitg")[0].cascade.model,
+        np.array([[90, 90], [150, 150]]),
+    )
+    for backend in ("auto", "triton"):
+        with use_backend(backend):
+            assert model.too_large(lengths).tolist() == [False, True]
+
+
+def test_a_gpus_batches_follow_the_bytes_of_their_model(monkeypatch):
+    monkeypatch.setattr("synalign.pipeline.default_batch_cells", lambda _: 2**20 // BYTES_PER_CELL)
+    pipeline, data = untrained(sample_corpus(), "sbitg")
+    pipeline.cascade.to("meta")
+    with use_backend("triton"):
+        sizes = [
+            len(batch) * pipeline.cascade.model.peak_bytes(data.corpus.lengths[batch]).max()
+            for batch in pipeline.plan(data, data.usable)
+        ]
+    assert 2**19 < min(sizes[:-1]) <= max(sizes) <= 2**20
+
+
+@pytest.mark.parametrize("name", ["syntactic_hmm", "sbitg", "tree_to_string"])
+def test_triton_gives_the_cpus_results_with_widened_beams_too(verdicts, name):
+    narrow = [f"model.stages.{name}.{one}" for one in ("beam=1", "max_cost=0.3")] * (
+        "hmm" not in name
+    )
+    pairs, trees = sample_pairs(100), sample_trees(100)
+    with use_backend("auto"):
+        aligner = Aligner.train(pairs, name, overrides=narrow, **trees)
+        model, batch = aligner.model, aligner.batch(pairs, **trees)
+        chosen = batch.target.lengths > 5
+        if narrow:
+            with patch("synalign.models.grammar.WIDENINGS", ()):
+                failed = model.posteriors(batch).fell_back
+            chosen = failed & ~model.posteriors(batch).fell_back
+        lengths = batch.target.lengths
+        rows = [int(lengths.where(chosen, 99).argmin()), int(lengths.argmin())]
+        assert chosen.any()
+        few = {side: [one[row] for row in rows] for side, one in trees.items()}
+        batch = aligner.batch([pairs[row] for row in rows], **few)
+        expected = model.posteriors(batch), e_step(model, [batch]), counts(model)
+    found = model.posteriors(batch), e_step(model, [batch]), counts(model)
+    assert_close(found, expected, atol=1e-4, rtol=1e-4)
+    assert all(verdicts.values())
+
+
+def counts(model):
+    return [component.counts for component in model.components()]
 
 
 def test_auto_takes_the_gpus_and_the_budget_follows_their_free_memory(monkeypatch):
