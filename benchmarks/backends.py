@@ -1,40 +1,49 @@
-"""Every model's E-step on every back end that this machine has. It needs no data.
+"""Every model's E-step on pairs of real lengths: its launches, its peak memory and its time.
 
-One batch of the packaged sample's short pairs is timed, and its torch operations are counted.
-Views are left out of the count, as they launch nothing, and so are Numba and Triton kernels.
+Launches and bytes are counted on the CPU, for the torch code and for the path that a GPU takes.
+Times are of the back ends that this machine can run.
 """
 
-import argparse
 import time
 from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
+from functools import partial
 from importlib.util import find_spec
-from typing import Any
+from itertools import islice
 
+import numpy as np
 import torch
-from torch.utils._python_dispatch import TorchDispatchMode
 
-from benchmarks.harness import print_table
+from benchmarks.harness import command_line, print_table
+from benchmarks.launches import Usage, triton_stand_in
 from benchmarks.models import trained
+from synalign.data.batch import Batch
 from synalign.data.corpus import Corpus
 from synalign.kernels.backend import use_backend
+from synalign.models.base import AlignmentModel
 from synalign.text.inputs import Inputs
 
 MODELS = ("ibm1", "hmm", "syntactic_hmm", "sbitg", "tree_to_string", "dependency_phrase")
-CHOICES = [*(f"model={name}" for name in MODELS), "experiment=saers_wu_sbitg"]
+TRAINING_PAIRS = 2000
+GPU_BYTES = 16 * 2**30
 
 
-class Operations(TorchDispatchMode):
-    """Counts what reaches the device."""
-
-    count = 0
-
-    def __torch_dispatch__(self, op: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
-        self.count += not op.is_view
-        return op(*args, **(kwargs or {}))
+@torch.no_grad()
+def e_step(model: AlignmentModel, batch: Batch) -> None:
+    """Count one batch."""
+    for update in model.expect(batch).updates:
+        update()
 
 
-def cost(step: Callable[[], None], device: str) -> str:
-    """Return the least time of three, after a first call that may compile, and the operations."""
+def used(step: Callable[[], None], counter: AbstractContextManager[Usage]) -> list[str]:
+    """Return the launches and the peak megabytes."""
+    with counter as usage:
+        step()
+    return [f"{usage.launches:,}", f"{usage.peak / 2**20:.1f}"]
+
+
+def milliseconds(step: Callable[[], None], device: str) -> float:
+    """Return the least time of three, after a first call that may compile."""
     seconds = []
     for _ in range(4):
         started = time.perf_counter()
@@ -42,46 +51,51 @@ def cost(step: Callable[[], None], device: str) -> str:
         if device == "cuda":
             torch.cuda.synchronize()
         seconds.append(time.perf_counter() - started)
-    with Operations() as operations:
-        step()
-    return f"{1000 * min(seconds[1:]):.1f} ms, {operations.count:,} ops"
+    return 1000 * min(seconds[1:])
 
 
-def row(choice: str, corpus: Corpus, backends: list[tuple[str, str]]) -> Iterator[str]:
+def row(
+    name: str, corpus: Corpus, pairs: np.ndarray, timed: list[tuple[str, str]]
+) -> Iterator[object]:
     """Yield one model's name and costs."""
-    pipeline, data = trained(corpus, choice)
+    pipeline, data = trained(corpus, f"model={name}")
     model = pipeline.cascade.model
-    yield choice.split("=")[1]
-    for device, backend in backends:
+
+    def step_on(device: str) -> Callable[[], None]:
         pipeline.cascade.to(device)
-        batch = data.batch(data.usable).to(device)
-
-        def step(batch: Any = batch) -> None:
-            for update in model.expect(batch).updates:
-                update()
-
         for component in model.components():
             component.reset_counts()
-        with use_backend(backend), torch.no_grad():
-            yield cost(step, device)
+        return partial(e_step, model, data.batch(pairs).to(device))
+
+    yield name
+    with use_backend("torch"):
+        yield from used(step_on("cpu"), Usage())
+    yield from used(step_on("cpu"), triton_stand_in())
+    with use_backend("triton"):
+        yield f"{int(GPU_BYTES // model.peak_bytes(corpus.lengths[pairs]).max()):,}"
+    for device, backend in timed:
+        with use_backend(backend):
+            yield milliseconds(step_on(device), device)
 
 
 def main() -> None:
     """Print the table."""
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--pairs", type=int, default=64, help="in the batch; a GPU wants thousands")
-    parser.add_argument("--length", type=int, default=10, help="the most words a side")
+    parser = command_line(__doc__, "one, with CoNLL-U on both sides")
+    parser.add_argument("--pairs", type=int, default=16, help="in the batch; a GPU wants thousands")
+    parser.add_argument("--lengths", type=int, nargs=2, default=(30, 40), help="of each side")
     options = parser.parse_args()
-    sample = Inputs(sample=True).or_sample(trees=True).read_pairs()
-    short = [pair for pair in sample if max(map(len, pair.sides)) <= options.length]
-    corpus = Corpus.of(short[index % len(short)] for index in range(options.pairs))
-    backends = {"CPU, Numba": ("cpu", "auto"), "CPU, torch": ("cpu", "torch")}
+    pairs = Inputs(**options.corpora[0].files((0, 1))).read_pairs()
+    corpus, (shortest, longest) = Corpus.of(islice(pairs, TRAINING_PAIRS)), options.lengths
+    fitting = np.flatnonzero(((corpus.lengths >= shortest) & (corpus.lengths <= longest)).all(1))
+    timed = {"Numba": ("cpu", "auto")}
     if torch.cuda.is_available():
-        backends["CUDA, torch"] = "cuda", "torch"
+        timed["CUDA, torch"] = "cuda", "torch"
         if find_spec("triton"):
-            backends["CUDA, Triton"] = "cuda", "triton"
-    rows = (list(row(choice, corpus, list(backends.values()))) for choice in CHOICES)
-    print_table(["Model", *backends], rows)
+            timed["CUDA, Triton"] = "cuda", "triton"
+    header = [f"{path}: {what}" for path in ("torch", "Triton") for what in ("launches", "MB")]
+    header = ["Model", *header, "Pairs in 16 GB", *(f"{name}: ms" for name in timed)]
+    batch = np.resize(fitting, options.pairs)
+    print_table(header, (list(row(name, corpus, batch, list(timed.values()))) for name in MODELS))
 
 
 if __name__ == "__main__":

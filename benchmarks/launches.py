@@ -1,0 +1,79 @@
+"""What a GPU would be asked for, counted without one: launches, and the peak of live bytes."""
+
+import weakref
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+from unittest.mock import patch
+
+import torch
+from torch.utils._python_dispatch import TorchDispatchMode, _disable_current_modes
+from torch.utils._pytree import tree_leaves
+
+from synalign.kernels import backend
+
+# These only allocate, or only rename a tensor.
+_FREE = ("empty", "new_empty", "empty_like", "empty_strided", "_unsafe_view", "lift_fresh")
+
+
+class Usage(TorchDispatchMode):
+    """Counts the operations that reach the device, and follows the memory of their results."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.launches = self.live = self.peak = 0
+        self._held: set[int] = set()
+
+    def __torch_dispatch__(self, op: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        result = op(*args, **(kwargs or {}))
+        self.launches += not op.is_view and op.overloadpacket.__name__ not in _FREE
+        given = {id(storage) for storage in _storages((args, kwargs))}
+        for storage in _storages(result):
+            if id(storage) not in given | self._held:
+                self._held.add(id(storage))
+                self.live += storage.nbytes()
+                weakref.finalize(storage, self._free, id(storage), storage.nbytes())
+        self.peak = max(self.peak, self.live)
+        return result
+
+    def _free(self, name: int, size: int) -> None:
+        self._held.discard(name)
+        self.live -= size
+
+
+def _storages(values: Any) -> list[torch.UntypedStorage]:
+    return [one.untyped_storage() for one in tree_leaves(values) if torch.is_tensor(one)]
+
+
+@contextmanager
+def triton_stand_in() -> Iterator[Usage]:
+    """Take the Triton path on the CPU. Each launch is counted, and Numba gives its values.
+
+    Triton's interpreter would give the same counts, but it takes a minute for a long pair.
+    """
+    from triton.runtime.jit import KernelInterface
+
+    usage, find = Usage(), backend._kernel
+
+    def launch(*_: Any, **__: Any) -> None:
+        usage.launches += 1
+
+    def stand_in(folder: str, name: str) -> Callable[..., Any]:
+        def run(*arguments: Any) -> Any:
+            results = find(folder, name)(*arguments)
+            with _disable_current_modes():
+                values = find("cpu", name)(*arguments)
+                for result, value in zip(tree_leaves(results), tree_leaves(values), strict=True):
+                    result.copy_(value)
+            return results
+
+        return run
+
+    with (
+        patch.object(KernelInterface, "__getitem__", lambda *_: launch),
+        patch.object(backend, "_kernel", stand_in),
+        patch.object(backend, "_is_trusted", lambda *_: True),
+        backend.use_backend("triton"),
+        usage,
+    ):
+        yield usage
