@@ -1,92 +1,93 @@
-"""The syntactic HMM against the HMM: error rate, interior nodes and rules, by the source's trees.
+"""The syntactic HMM against the HMM, as in DeNero and Klein's Tables 1 and 3 and their Figure 4.
 
-The first table has the recipes of DeNero and Klein with and without competitive thresholding (CT),
-which tells the model's share from the decoder's. The second has the default configs.
+Each model is decoded with and without competitive thresholding (CT), which tells the model's share
+from the decoder's. The defaults' control is the HMM at its best number of iterations on dev.
 """
 
+import math
 from collections.abc import Iterator
-from itertools import islice
-from pathlib import Path
+from typing import Any
 
-from benchmarks.harness import CorpusFolder, Run, align, command_line, print_table, train, warm_up
-from synalign.analysis.report import Report
-from synalign.analysis.syntax import SyntaxScores, aligned_tree
-from synalign.text.inputs import Inputs
-from synalign.text.links import read_gold, read_links
+from benchmarks.attached_rules import Rule, attached_rules
+from benchmarks.harness import CorpusFolder, command_line, print_table
+from benchmarks.kept import Kept
+from benchmarks.scored_pairs import ScoredPairs
+from synalign.analysis.metrics import harmonic_mean, percent, score_links
+from synalign.analysis.syntax import aligned_tree
+from synalign.text.links import Link
 
-# The dev pairs have too few interior nodes to compare, and counting them needs no gold.
-WIDER_SAMPLE = 10_000
-RULE_SIZE = 4
+MODELS = {
+    "recipes": {
+        "denero_klein_hmm": ["experiment=denero_klein_hmm"],
+        "denero_klein_syntactic": ["experiment=denero_klein_syntactic"],
+    },
+    "defaults": {
+        "hmm": ["model.stages.hmm.iterations=6", "select=best"],
+        "syntactic_hmm": ["model=syntactic_hmm"],
+    },
+}
+# With no limit, a few long pairs have most of the rules. On the dev pairs, this limit brings the
+# plain HMM nearest to the paper's baseline. The paper does not say what it did.
+MAX_MOVED = 3
 COLUMNS = [
-    "Precision",
-    "Recall",
-    "AER",
-    "Rule F1, minimal",
-    f"Rule F1, size up to {RULE_SIZE}",
-    "Interior, dev",
-    f"Interior, first {WIDER_SAMPLE:,}",
+    *("Corpus", "Model", "CT", "Precision", "Recall", "AER", "Interior nodes"),
+    *("Rule precision", "Rule recall", "Rule F1", "Rule F1, no limit", "Rule F1, one place"),
 ]
 
 
-def figures(corpus: CorpusFolder, file: Path) -> list[object]:
-    """Return the columns for one file of links."""
-    gold = read_gold(corpus.gold).pairs
-    pairs = list(islice(Inputs(**corpus.files(trees=[0])).read_pairs(), WIDER_SAMPLE))
-    links = list(islice(read_links(file), len(pairs)))
-    report = Report.of(gold, links[: len(gold)], pairs)
-    wider = SyntaxScores()
-    for pair, line in zip(pairs, links, strict=True):
-        wider.add(aligned_tree(pair, line, 0))
-    composed = SyntaxScores(RULE_SIZE)
-    for pair, line, right in zip(pairs, links, gold, strict=False):
-        composed.add(aligned_tree(pair, line, 0), aligned_tree(pair, right.sure, 0))
-    scores, dev = report.scores, report.syntax["source_trees"].plain()
-    return [
-        scores.precision,
-        scores.recall,
-        scores.aer,
-        dev["rules"]["f1"],
-        composed.plain()["rules"]["f1"],
-        dev["interior"]["count"],
-        wider.interior.total(),
-    ]
+def rules_of(scored: ScoredPairs, links: list[Any], max_moved: float) -> Iterator[set[Rule]]:
+    """Yield the minimal rules of each pair."""
+    for pair, own in zip(scored.pairs, links, strict=True):
+        yield attached_rules(pair.source_tree, pair.target, own, max_moved=max_moved)
 
 
-def recipes(corpus: CorpusFolder) -> Iterator[list[object]]:
-    """Each recipe with its own decoder, and with the other's."""
-    for name in ("denero_klein_hmm", "denero_klein_syntactic"):
-        run = train(corpus, f"experiment={name}", trees=[0])
-        for competitive in (False, True):
-            align(
-                corpus,
-                run.links,
-                "--checkpoint",
-                run.checkpoint,
-                f"decode.competitive={competitive}",
-                trees=[0],
-            )
-            yield [name, "yes" if competitive else "no", *figures(corpus, run.links)]
+def rule_scores(scored: ScoredPairs, links: list[list[Link]], max_moved: float) -> list[float]:
+    """Return precision, recall and F1 against the rules of the gold's sure links."""
+    sure = [gold.sure for gold in scored.gold]
+    right = proposed = wanted = 0
+    for ours, theirs in zip(
+        *(rules_of(scored, one, max_moved) for one in (links, sure)), strict=True
+    ):
+        right, proposed, wanted = (
+            right + len(ours & theirs),
+            proposed + len(ours),
+            wanted + len(theirs),
+        )
+    precision, recall = percent(right, proposed), percent(right, wanted)
+    return [precision, recall, harmonic_mean(precision, recall)]
 
 
-def defaults(corpora: list[CorpusFolder]) -> Iterator[list[object]]:
-    """Both default models share one decoder."""
-    for corpus in corpora:
-        for name, trees in (("hmm", []), ("syntactic_hmm", [0])):
-            run: Run = train(corpus, f"model={name}", trees=trees)
-            yield [
-                corpus.name,
-                name,
-                *figures(corpus, run.links),
-                f"{run.seconds_per_iteration():.2f}",
-            ]
+def figures(scored: ScoredPairs, links: list[list[Link]]) -> list[object]:
+    """Return the columns for one set of links."""
+    precision, recall, _, aer = score_links(scored.gold, links)
+    trees = (aligned_tree(pair, own, 0) for pair, own in zip(scored.pairs, links, strict=True))
+    interior = sum(len(tree.interior) for tree in trees)
+    others = (rule_scores(scored, links, limit)[2] for limit in (math.inf, 0))
+    return [precision, recall, aer, interior, *rule_scores(scored, links, MAX_MOVED), *others]
+
+
+def rows(
+    corpus: CorpusFolder, scored: ScoredPairs, models: dict[str, list[str]], kept: Kept
+) -> Iterator[list[object]]:
+    """Train each model once, and decode it in both ways."""
+    for name, overrides in models.items():
+        checkpoint = kept.train(corpus, *overrides, trees=[0]).checkpoint
+        found = scored.links(checkpoint, [{"competitive": False}, {"competitive": True}])
+        for competitive, links in zip(("no", "yes"), found, strict=True):
+            yield [corpus.name, name, competitive, *figures(scored, links)]
 
 
 def main() -> None:
     """Print the tables."""
-    corpora = command_line(__doc__, "the recipes run on the first").parse_args().corpora
-    warm_up("model=syntactic_hmm")
-    print_table(["Recipe", "CT", *COLUMNS], recipes(corpora[0]))
-    print_table(["Corpus", "Model", *COLUMNS, "Seconds per iteration"], defaults(corpora))
+    parser = command_line(__doc__, "with trees for the source")
+    parser.add_argument("--only", choices=list(MODELS))
+    parser.add_argument("--part", choices=("dev", "test"), default="test", help="the gold to use")
+    Kept.add_option(parser)
+    options = parser.parse_args()
+    scored = {corpus: ScoredPairs.of(corpus, options.part) for corpus in options.corpora}
+    for table in [options.only] if options.only else MODELS:
+        parts = (rows(*item, MODELS[table], options.keep) for item in scored.items())
+        print_table(COLUMNS, (row for part in parts for row in part))
 
 
 if __name__ == "__main__":
