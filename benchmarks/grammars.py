@@ -1,93 +1,111 @@
-"""The ITG and tree-to-string: published recipes on short pairs, defaults on whole corpora."""
+"""The ITG and tree-to-string by the method of Zhang and Gildea's Table 2, with HMMs as controls.
 
-import re
-import tempfile
-from collections.abc import Iterator
-from itertools import islice
+The controls have the grammars' lexicon and decoder, and stop at their best iteration on dev.
+"""
+
+import hashlib
+from argparse import ArgumentParser
+from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
-from benchmarks.harness import CorpusFolder, align, command_line, print_table, train, warm_up
-from synalign.text.inputs import Inputs
-from synalign.text.links import read_gold
+from benchmarks.harness import CorpusFolder, print_table
+from benchmarks.held_out import Example, Split, frequent_words, split
+from benchmarks.kept import Kept, cpu_seconds
+from synalign import Aligner, Alignment
+from synalign.analysis.metrics import Scores, percent, score_links
 
-SHORT_PAIRS, SHORT_LENGTH = 20_000, 25
-RECIPES = {"saers_wu_sbitg": [], "zhang_gildea_itg": [], "zhang_gildea_tree_to_string": [0]}
+CONTROL = [
+    "experiment=denero_klein_hmm",
+    "text.lowercase=false",
+    "model.stages.hmm.iterations=8",
+    "decode.method=viterbi",
+    "decode.combine=hard_intersection",
+]
+CONTROLS = {"hmm": CONTROL, "joint_hmm": [*CONTROL, "model.stages.hmm.joint=true"]}
+RECIPES = {name: [f"experiment=zhang_gildea_{name}"] for name in ("itg", "tree_to_string")}
+SYSTEMS = RECIPES | CONTROLS
 
 
-def short_corpus(corpus: CorpusFolder, folder: Path) -> CorpusFolder:
-    """Write Zhang and Gildea's setting: the dev pairs, and the first short pairs after them."""
-    pairs = Inputs(**corpus.files(trees=[0])).read_pairs()
-    chosen = list(islice(pairs, len(read_gold(corpus.gold).pairs)))
-    chosen += islice(
-        (pair for pair in pairs if max(map(len, pair.sides)) <= SHORT_LENGTH), SHORT_PAIRS
+def text_of(examples: list[Example], name: str) -> dict[str, Any]:
+    """Return the arguments that give an aligner these pairs."""
+    trees = [one.conllu() for one in examples] if "tree" in name else None
+    return {"pairs": [one.sides for one in examples], "source_trees": trees}
+
+
+def train(
+    name: str, overrides: list[str], examples: list[Example], kept: Kept
+) -> tuple[Path, float]:
+    """Return a folder with a checkpoint for each iteration, and the seconds of processor time."""
+
+    def work(folder: Path) -> float:
+        started = cpu_seconds()
+        more = [f"output_dir='{folder}'", "trainer.progress_bar=false"]
+        Aligner.train(**text_of(examples, name), overrides=[*overrides, *more])
+        return cpu_seconds() - started
+
+    folder, seconds = kept.once(
+        [*overrides, hashlib.sha256(repr(examples).encode()).hexdigest()], [], work
     )
-    (folder / "dev.gold").write_bytes(corpus.gold.read_bytes())
-    for side, name in enumerate(("corpus.en", "corpus.xx")):
-        (folder / name).write_text("".join(" ".join(pair[side]) + "\n" for pair in chosen), "utf-8")
-    with (folder / "corpus.en.conllu").open("w", encoding="utf-8") as file:
-        for tree in (pair.source_tree for pair in chosen):
-            tags = [
-                label
-                for label, below in zip(tree.labels, tree.children(), strict=True)
-                if not below
-            ]
-            for number, (word, tag, head) in enumerate(
-                zip(tree.words, tags, tree.heads, strict=True), 1
-            ):
-                print(
-                    number, word, "_", tag, "_", "_", head + 1, "_", "_", "_", sep="\t", file=file
-                )
-            print(file=file)
-    return CorpusFolder(folder)
+    return folder / "checkpoints", seconds
 
 
-def found(pattern: str, log: str, otherwise: str) -> str:
-    """Return a figure that the command logged."""
-    return match[1] if (match := re.search(pattern, log)) else otherwise
+def scores(examples: list[Example], results: Iterable[Alignment]) -> Scores:
+    """Score the results of some pairs."""
+    return score_links([one.gold for one in examples], (one.links for one in results))
 
 
-def recipes(corpus: CorpusFolder) -> Iterator[list[object]]:
-    """Exact EM from scratch."""
-    with tempfile.TemporaryDirectory() as folder:
-        short = short_corpus(corpus, Path(folder))
-        for name, trees in RECIPES.items():
-            biparses = [] if trees else [f"+also.biparse={folder}/biparses"]
-            run = train(short, f"experiment={name}", *biparses, trees=trees)
-            inverted = found(r"([\d.]+%) of the binary", run.cost.log, "")
-            yield [
-                name,
-                *run.scores[:2],
-                run.scores.aer,
-                len(run.history),
-                run.seconds_per_iteration(),
-                inverted,
-            ]
+def inverted(results: list[Alignment]) -> str:
+    """Return the share of inverted productions, if there are biparses."""
+    parses = [one.biparse for one in results if one.biparse]
+    count = sum(one.inverted for one in parses)
+    return f"{percent(count, count + sum(one.straight for one in parses)):.1f}%" if parses else ""
 
 
-def defaults(corpora: list[CorpusFolder]) -> Iterator[list[object]]:
-    """The whole command, beside the HMM's."""
-    for corpus in corpora:
-        for name, trees in (("hmm", []), ("sbitg", []), ("tree_to_string", [0])):
-            with tempfile.TemporaryDirectory() as folder:
-                cost = align(corpus, Path(folder, "links"), f"model={name}", trees=trees)
-                aer = corpus.score(Path(folder, "links")).aer
-            fell_back = found(r"stage before \((\d+)\)", cost.log, "0")
-            yield [corpus.name, name, aer, cost.seconds, round(cost.megabytes), fell_back]
+def row(name: str, data: Split, kept: Kept) -> list[object]:
+    """Train one system, and score it on pairs that it has not seen."""
+    folder, seconds = train(name, SYSTEMS[name], data.training, kept)
+    files = sorted(folder.iterdir())
+    errors = {
+        file: scores(data.dev, Aligner.load(file).align(**text_of(data.dev, name))).aer
+        for file in (files if name in CONTROLS else files[-1:])
+    }
+    aligner = Aligner.load(best := min(errors, key=errors.__getitem__))
+    results = aligner.align(**text_of(data.test, name))
+    precision, recall, _, aer = scores(data.test, results)
+    iterations = aligner.history[-1]["number"]
+    return [
+        name,
+        iterations,
+        errors[best],
+        precision,
+        recall,
+        aer,
+        inverted(results),
+        round(seconds),
+    ]
 
 
 def main() -> None:
-    """Print the tables."""
-    parser = command_line(__doc__, "with CoNLL-U; the recipes run on the first")
-    parser.add_argument("--only", choices=("recipes", "defaults"))
+    """Print the table."""
+    parser = ArgumentParser(description=__doc__)
+    parser.add_argument("corpus", type=CorpusFolder.at, help="with CoNLL-U and test.gold")
+    parser.add_argument(
+        "larger", type=CorpusFolder.at, help="its frequent words are the vocabulary"
+    )
+    parser.add_argument("--pairs", type=int, default=20_000, help="how many to train on")
+    parser.add_argument("--max-length", type=int, default=25, help="of those pairs")
+    parser.add_argument("--systems", nargs="+", choices=list(SYSTEMS), default=list(SYSTEMS))
+    Kept.add_option(parser)
     options = parser.parse_args()
-    for name in ("sbitg", "tree_to_string"):
-        warm_up(f"model={name}")
-    if options.only != "defaults":
-        columns = ["Recipe", "Precision", "Recall", "AER", "Iterations", "Seconds each", "Inverted"]
-        print_table(columns, recipes(options.corpora[0]))
-    if options.only != "recipes":
-        columns = ["Corpus", "Model", "AER", "Seconds", "MB", "Pairs left to the HMM"]
-        print_table(columns, defaults(options.corpora))
+    _, words = options.keep.once(
+        ["vocabulary"], options.larger.sides, lambda _: frequent_words(options.larger)
+    )
+    data = split(options.corpus, words, options.pairs, options.max_length)
+    print("Words in the vocabularies: {:,} and {:,}.".format(*map(len, words)))
+    print("Pairs to train, choose and test on: {:,}, {:,} and {:,}.".format(*map(len, data)))
+    columns = ["Iterations", "Dev AER", "Precision", "Recall", "AER", "Inverted", "CPU seconds"]
+    print_table(["System", *columns], (row(name, data, options.keep) for name in options.systems))
 
 
 if __name__ == "__main__":
