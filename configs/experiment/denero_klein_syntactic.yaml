@@ -1,5 +1,8 @@
 # @package _global_
-# The syntactic HMM of DeNero and Klein (2007), section 4.1. The paper has trees on one side.
+# The syntactic HMM of DeNero and Klein (2007), section 4.1.
+# It leaves the paper where denero_klein_hmm.yaml says, and in these places:
+# - The paper has English trees only. Given trees on both sides, both directions walk them.
+# - The paper has a constituency parser's trees. Those projected from CoNLL-U are flatter.
 defaults:
   - override /model: syntactic_hmm
   - override /lexicon: published
@@ -17,7 +20,7 @@ model:
       joint: false
       null_probability: by_length
       max_jump: 100
-      start_decay: 1.0 # the paper does not say how the distortion starts
+      start_decay: 1.0
       exact_m_step: false
       jump_words: 0
       pooling: 0.0

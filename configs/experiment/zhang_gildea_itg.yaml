@@ -1,6 +1,10 @@
 # @package _global_
 # The ITG of Zhang and Gildea (2004), as trained for French.
-# The paper also closes its vocabulary, by counts from a far larger corpus; this recipe does not.
+# It leaves the paper in these places:
+# - The vocabulary is open, and a word that was not in the training text is read as a known one with
+#   its stem. The paper closes it by counts from a far larger corpus, as benchmarks/held_out.py does.
+# - A rule chooses a kind of leaf, and a word pair's probability is the geometric mean of its two
+#   factorisations in the lexicon. The paper has one distribution over all leaves.
 defaults:
   - override /model: sbitg
   - override /lexicon: published

@@ -1,7 +1,11 @@
 # @package _global_
 # Tree-to-string with cloning, as Zhang and Gildea (2004) train it for French.
-# The paper also closes its vocabulary, by counts from a far larger corpus; this recipe does not.
-# It leaves open how clones start, and how wide nodes are factored.
+# It leaves the paper in these places:
+# - The vocabulary is open, as zhang_gildea_itg.yaml says.
+# - The paper has the Collins parser's trees. Those projected from CoNLL-U have coarser labels.
+# - Nodes with more than `max_children` children are split, from the head outward.
+# - Clones start rare, at 1 in 5,000, where the paper starts its tables uniform.
+# - A word's deletion has a table of its own, and starts at a half.
 defaults:
   - override /model: tree_to_string
   - override /lexicon: published
