@@ -24,7 +24,15 @@ CONTROL = [
 ]
 CONTROLS = {"hmm": CONTROL, "joint_hmm": [*CONTROL, "model.stages.hmm.joint=true"]}
 RECIPES = {name: [f"experiment=zhang_gildea_{name}"] for name in ("itg", "tree_to_string")}
-SYSTEMS = RECIPES | CONTROLS
+# The paper starts from uniform probabilities, and does not speak of smoothing.
+WARM = [
+    *RECIPES["tree_to_string"],
+    "model.stages.ibm1={iterations: 5, joint: true}",
+    "model.stages.tree_to_string.iterations=3",
+    "model.stages.tree_to_string.pooling=10",
+    "model.lexicon.smoothing=1",
+]
+SYSTEMS = RECIPES | {"tree_to_string_warm": WARM} | CONTROLS
 
 
 def text_of(examples: list[Example], name: str) -> dict[str, Any]:

@@ -9,23 +9,23 @@ from benchmarks.kept import Kept
 STAGE = "model.stages.dependency_phrase"
 RECIPE = "experiment=nakazawa_kurohashi"
 VARIANTS = {
-    "Recipe": [RECIPE],
-    "Literal": [f"{RECIPE}_literal"],
-    "Recipe, trees as parsed": [RECIPE, "text.function_heads=false"],
-    "Recipe, trees only": [RECIPE, f"{STAGE}.phrases=false"],
-    "Recipe, phrases only": [RECIPE, f"{STAGE}.trees=false"],
-    "Recipe, neither": [RECIPE, f"{STAGE}.trees=false", f"{STAGE}.phrases=false"],
+    "recipe": [RECIPE],
+    "literal": [f"{RECIPE}_literal"],
+    "trees-as-parsed": [RECIPE, "text.function_heads=false"],
+    "trees-only": [RECIPE, f"{STAGE}.phrases=false"],
+    "phrases-only": [RECIPE, f"{STAGE}.trees=false"],
+    "neither": [RECIPE, f"{STAGE}.trees=false", f"{STAGE}.phrases=false"],
 }
-CURVES = ["Recipe", "Literal"]
+CURVES = ["recipe", "literal"]
 # Step 1 is the greedy alignment under Model 1, before any relation is known.
 STEP_1 = [f"{STAGE}.iterations=1", f"{STAGE}.max_moves=0", f"{STAGE}.relation_weight=0"]
 SCORES = ["Precision", "Recall", "F"]
 
 
-def variants(corpus: CorpusFolder, kept: Kept) -> Iterator[list[object]]:
+def variants(corpus: CorpusFolder, names: list[str], kept: Kept) -> Iterator[list[object]]:
     """Score each after its last iteration."""
-    for name, overrides in VARIANTS.items():
-        run = kept.train(corpus, *overrides, trees=[0, 1])
+    for name in names:
+        run = kept.train(corpus, *VARIANTS[name], trees=[0, 1])
         yield [name, *run.scores[:3], round(run.cost.seconds), round(run.cost.megabytes)]
 
 
@@ -41,9 +41,13 @@ def main() -> None:
     """Print the tables."""
     parser = ArgumentParser(description=__doc__)
     parser.add_argument("corpus", type=CorpusFolder.at, help="with CoNLL-U for both sides")
+    parser.add_argument("--variants", nargs="+", choices=list(VARIANTS), default=list(VARIANTS))
     Kept.add_option(parser)
     options = parser.parse_args()
-    print_table(["Variant", *SCORES, "CPU seconds", "MB"], variants(options.corpus, options.keep))
+    print_table(
+        ["Variant", *SCORES, "CPU seconds", "MB"],
+        variants(options.corpus, options.variants, options.keep),
+    )
     curves = zip(
         *(curve(options.corpus, VARIANTS[name], options.keep) for name in CURVES), strict=True
     )
