@@ -32,6 +32,7 @@ NAMES = {
     "text.links": {"Unit": "TranslationUnit"},
     "text.parses": {"Trees": "Parses"},
     "text.records": {"read_records": "text.link_formats.read_records"},
+    "training.run": {"Loop": "training.loop.Loop", "Plan": "training.loop.Plan"},
 }
 
 

@@ -8,7 +8,8 @@ from synalign.distributed import ranks
 from synalign.pipeline import Indices
 from synalign.training.history import Phase
 from synalign.training.iteration import EMIteration, own_batches
-from synalign.training.run import Loop, Plan, Run
+from synalign.training.loop import Loop, Plan
+from synalign.training.run import Run
 
 
 class EMLoop(Loop):

@@ -4,12 +4,11 @@ import logging
 from copy import deepcopy
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 from hydra.utils import instantiate
 from msgspec.structs import replace as replace_settings
-from pytorch_lightning import Callback
-from pytorch_lightning.loggers import Logger
 
 from synalign.analysis.misreadings import ENOUGH_PAIRS, warn_if_gold_is_misread
 from synalign.checkpoint import Checkpoint
@@ -20,19 +19,25 @@ from synalign.distributed import ranks
 from synalign.errors import SynalignError
 from synalign.text.links import Gold
 from synalign.text.output import make_folder
-from synalign.training.callbacks import KeepBest, Progress, Report, SaveIterations, iteration_file
-from synalign.training.em import EMLoop
 from synalign.training.encoding import bring_encoder
-from synalign.training.gradient import GradientLoop
 from synalign.training.hints import Hint
 from synalign.training.history import History
-from synalign.training.objectives import Likelihood
+from synalign.training.observers import (
+    KeepBest,
+    Observer,
+    Progress,
+    Report,
+    SaveIterations,
+    iteration_file,
+)
 from synalign.training.run import Run
 from synalign.training.settings import TrainSettings
+from synalign.training.stages import train_stages
 from synalign.training.start import start
-from synalign.training.supervision import gold_by_pair, self_train, train_on_gold
 from synalign.training.threshold import check_tunable, tune_threshold
-from synalign.training.trainers import run_em, run_gradient
+
+if TYPE_CHECKING:
+    from pytorch_lightning.loggers import Logger
 
 logger = logging.getLogger(__name__)
 
@@ -56,17 +61,19 @@ def fit(
     known = train_on.within(corpus.lengths) if train_on else None
     pipeline, data, history, optimizer = start(corpus, settings, hints, device)
     run = Run(pipeline, data, dev, history, settings.gradient.patience, optimizer)
+    if known is not None or settings.encoder.self_training:
+        from synalign.training.supervision import gold_by_pair, self_train, train_on_gold
     supervision = None if known is None else gold_by_pair(known, data)
     with explaining_config_errors():
         sink = instantiate(settings.logger) if settings.logger and settings.output_dir else None
-    progress: list[Callback] = [Progress()] if settings.trainer.progress_bar else []
+    progress: list[Observer] = [Progress()] if settings.trainer.progress_bar else []
 
     if len(data.usable) and (settings.encoder.name or pipeline.evidence):
         bring_encoder(pipeline, data, settings, dev)
         if settings.encoder.self_training and not history:
             logger.info("training a first model, for the encoder to learn from")
             teacher = replace(pipeline, cascade=deepcopy(pipeline.cascade))
-            _train_stages(Run(teacher, data, [], History()), settings, progress, None)
+            train_stages(Run(teacher, data, [], History()), settings.gradient, progress, None)
             self_train(
                 teacher, data, settings.encoder.self_training, settings.gold, [*progress, Report()]
             )
@@ -90,7 +97,7 @@ def fit(
 
 
 def _train_and_select(
-    run: Run, settings: TrainSettings, reporting: list[Callback], sink: Logger | None, corpus: str
+    run: Run, settings: TrainSettings, reporting: list[Observer], sink: "Logger | None", corpus: str
 ) -> None:
     """Train the stages with a checkpoint for each iteration, and keep the last or the best."""
     cascade, history, callbacks, best = run.pipeline.cascade, run.history, [*reporting], KeepBest()
@@ -105,21 +112,7 @@ def _train_and_select(
             best.remember(
                 cascade if is_last else Checkpoint.load(earlier, tables_only=True).pipeline.cascade
             )
-    _train_stages(run, settings, callbacks, sink)
+    train_stages(run, settings.gradient, callbacks, sink)
     if settings.select == "best" and history:
         best.restore(cascade, history)
         logger.info("keeping %s", history[-1])
-
-
-def _train_stages(
-    run: Run, settings: TrainSettings, callbacks: list[Callback], sink: Logger | None
-) -> None:
-    pipeline, data, options = run.pipeline, run.data, settings.gradient
-    while len(data.usable) and (phase := run.advance()):
-        if phase.method == "em":
-            run_em(EMLoop(run), callbacks, sink)
-        else:
-            model = pipeline.cascade.model
-            pairs, epochs = model.training_pairs(data), model.settings.epochs
-            objective = Likelihood(pipeline, data, pairs, options.validation, options.seed)
-            run_gradient(GradientLoop(run, objective, options, phase, epochs), callbacks, sink)

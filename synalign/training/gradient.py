@@ -15,8 +15,9 @@ from synalign.errors import SynalignError
 from synalign.modules.component import renormalize
 from synalign.pipeline import Indices
 from synalign.training.history import Phase
+from synalign.training.loop import Loop, Plan
 from synalign.training.objectives import Objective
-from synalign.training.run import Loop, Plan, Run
+from synalign.training.run import Run
 from synalign.training.settings import GradientSettings
 
 # Pairs are sorted by length within runs of this many batches, which spares most padding.

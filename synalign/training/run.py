@@ -1,17 +1,14 @@
-"""What the EM loop and the gradient loop share: the state of a run, and its batches."""
+"""The state of a model in training."""
 
 import time
-from abc import abstractmethod
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from pytorch_lightning import LightningModule
-
+from synalign._moved import old_names
 from synalign.analysis.metrics import score_links
 from synalign.data.indexer import IndexedCorpus
 from synalign.distributed import ranks
-from synalign.pipeline import Indices, Pipeline
+from synalign.pipeline import Pipeline
 from synalign.text.links import GoldLinks
 from synalign.training.history import History, Iteration, Phase
 
@@ -52,30 +49,4 @@ class Run:
         self.history.append(ranks.from_leader(done))
 
 
-class Loop(LightningModule):
-    """Does some of a run's iterations, one to an epoch.
-
-    An iteration is recorded before the callbacks' `on_train_epoch_end`, which read it.
-    """
-
-    def __init__(self, run: Run) -> None:
-        super().__init__()
-        self.run = run
-
-    @property
-    @abstractmethod
-    def phase(self) -> Phase:
-        """What the present epoch belongs to."""
-
-
-@dataclass
-class Plan:
-    """The pairs of each batch. Lightning would take a plain list for several loaders."""
-
-    batches: list[Indices]
-
-    def __len__(self) -> int:
-        return len(self.batches)
-
-    def __iter__(self) -> Iterator[Indices]:
-        return iter(self.batches)
+__getattr__ = old_names(__name__)

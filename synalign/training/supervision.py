@@ -28,6 +28,7 @@ from synalign.text.links import GoldLinks
 from synalign.training.gradient import GradientLoop
 from synalign.training.history import GOLD, SELF_TRAINING, History, Phase
 from synalign.training.objectives import Objective
+from synalign.training.observers import Observer
 from synalign.training.run import Run
 from synalign.training.settings import GoldSettings
 from synalign.training.trainers import run_gradient
@@ -110,7 +111,7 @@ def train_on_gold(
     run: Run,
     gold: dict[int, GoldLinks],
     settings: GoldSettings,
-    callbacks: Sequence[Callback],
+    callbacks: Sequence[Observer],
     sink: Logger | None,
 ) -> None:
     """Add a classifier, train it with the encoder, and set the threshold on the held-out gold."""
@@ -141,7 +142,7 @@ def self_train(
     data: IndexedCorpus,
     epochs: int,
     settings: GoldSettings,
-    callbacks: Sequence[Callback],
+    callbacks: Sequence[Observer],
 ) -> None:
     """Move the encoder's top layers toward the links that the trained model gives.
 
@@ -169,7 +170,7 @@ def _minimize(
     run: Run,
     objective: GoldLinksLoss,
     settings: GoldSettings,
-    callbacks: Sequence[Callback],
+    callbacks: Sequence[Observer],
     sink: Logger | None,
     phase: Phase = GOLD,
 ) -> None:

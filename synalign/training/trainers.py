@@ -12,18 +12,22 @@ from pytorch_lightning.loggers import Logger
 
 from synalign.distributed import ranks
 from synalign.modules.component import renormalize
+from synalign.training.callbacks import Hooks
 from synalign.training.em import EMLoop
 from synalign.training.gradient import GradientLoop
-from synalign.training.run import Loop
+from synalign.training.loop import Loop
+from synalign.training.observers import Observer
 from synalign.training.strategy import CountingDDP, JoinedDDP, JoinedRanks
 
 
-def run_em(loop: EMLoop, callbacks: Sequence[Callback], sink: Logger | None) -> None:
+def run_em(loop: EMLoop, callbacks: Sequence[Observer | Callback], sink: Logger | None) -> None:
     """Do iterations of EM until the run is over, or goes on by gradient."""
     _fit(loop, callbacks, sink, strategy=CountingDDP() if ranks.size() > 1 else "auto")
 
 
-def run_gradient(loop: GradientLoop, callbacks: Sequence[Callback], sink: Logger | None) -> None:
+def run_gradient(
+    loop: GradientLoop, callbacks: Sequence[Observer | Callback], sink: Logger | None
+) -> None:
     """Do the epochs of one phase, and leave the model frozen and the caller's seed as it was."""
     settings, parameters = loop.settings, loop.objective.trainable()
     shared = JoinedDDP(find_unused_parameters=True, broadcast_buffers=False)
@@ -73,7 +77,9 @@ class _Trainer(Trainer):
             raise _CtrlC(interrupt) from None
 
 
-def _fit(loop: Loop, callbacks: Sequence[Callback], sink: Logger | None, **options: Any) -> None:
+def _fit(
+    loop: Loop, callbacks: Sequence[Observer | Callback], sink: Logger | None, **options: Any
+) -> None:
     device = loop.run.pipeline.device
     with _quiet_lightning():
         _Trainer(
@@ -84,7 +90,7 @@ def _fit(loop: Loop, callbacks: Sequence[Callback], sink: Logger | None, **optio
             max_epochs=-1,
             reload_dataloaders_every_n_epochs=1,
             logger=sink or False,
-            callbacks=list(callbacks),
+            callbacks=list(map(Hooks.of, callbacks)),
             enable_checkpointing=False,
             enable_progress_bar=False,
             enable_model_summary=False,
