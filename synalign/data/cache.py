@@ -15,6 +15,7 @@ from synalign import __version__
 from synalign.data.corpus import Corpus, Side
 from synalign.data.forest import Forest
 from synalign.data.sequences import Sequences
+from synalign.data.tokenized import read_tokenized
 from synalign.errors import input_error
 from synalign.text.archives import suffix_inside
 from synalign.text.inputs import Inputs
@@ -32,7 +33,7 @@ def read_corpus(inputs: Inputs, raw: bool, cache: str | None, pieces: bool = Fal
     files = [inputs.bitext, inputs.source, inputs.target, inputs.source_trees, inputs.target_trees]
     readable = all(Path(file).is_file() and os.access(file, os.R_OK) for file in files if file)
     if cache is None or not readable:
-        return Corpus.of(inputs.read_pairs(raw, pieces))
+        return _read(inputs, raw, pieces)
     key = json.dumps(
         [
             __version__,
@@ -47,11 +48,19 @@ def read_corpus(inputs: Inputs, raw: bool, cache: str | None, pieces: bool = Fal
     if entry.is_dir():
         logger.info("reading the indexed corpus from %s", entry)
     else:
-        _store(Corpus.of(inputs.read_pairs(raw, pieces)), entry)
+        _store(_read(inputs, raw, pieces), entry)
     try:
         return Corpus(_load(entry / "source"), _load(entry / "target"))
     except (OSError, ValueError, EOFError):
         raise input_error(entry, None, "this cache entry is damaged: delete it") from None
+
+
+def _read(inputs: Inputs, raw: bool, pieces: bool) -> Corpus:
+    pairs = inputs.read_pairs(raw, pieces)  # Checks the choice of files, and reads nothing yet.
+    is_plain = not (raw or inputs.source_trees or inputs.target_trees or "-" in inputs.files())
+    if is_plain and inputs.source and inputs.target:
+        return read_tokenized(inputs.source, inputs.target, inputs.encoding, pieces)
+    return Corpus.of(pairs)
 
 
 def _digest(file: str) -> str:

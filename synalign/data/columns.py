@@ -5,6 +5,7 @@ from array import array
 from typing import IO
 
 import numpy as np
+from jaxtyping import Int
 from numpy import ndarray
 from numpy.typing import DTypeLike
 
@@ -25,6 +26,13 @@ class Column:
     def close_row(self) -> None:
         """End a row."""
         self._offsets.append(self._spilled + len(self.pending))
+        if len(self.pending) > MAX_ITEMS_IN_MEMORY:
+            self._spill()
+
+    def add_rows(self, items: bytes, ends: Int[ndarray, " row"]) -> None:
+        """Append whole rows, given where each ends among the items."""
+        self._offsets.fromlist((ends + self._offsets[-1]).tolist())
+        self.pending.frombytes(items)
         if len(self.pending) > MAX_ITEMS_IN_MEMORY:
             self._spill()
 

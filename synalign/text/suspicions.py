@@ -11,9 +11,9 @@ from synalign.text.tokens import is_unspaced
 
 logger = logging.getLogger(__name__)
 
-_SAMPLE_PAIRS = 200
+SAMPLE_PAIRS = 200
 _LINE_NUMBER = re.compile(r" *[\[(]?[A-Za-z_-]{0,8}(\d{1,9})[.:)\]]?([ \t])")
-_OTHER_SPACE = re.compile(r"[^\S \t]")
+OTHER_SPACE = re.compile(r"[^\S \t]")
 # Few words of these scripts are longer.
 _LONG_WORD = 8
 
@@ -32,7 +32,7 @@ def watched(
     warned = set() if warned is None else warned
     stream = iter(pairs) if "spaces" in warned else _watching_spaces(pairs, names, warned)
     sample = []
-    for pair in islice(stream, _SAMPLE_PAIRS):
+    for pair in islice(stream, SAMPLE_PAIRS):
         sample.append(pair)
         yield pair
     for problem, holds in (
@@ -71,15 +71,21 @@ def _watching_spaces(
         if (pair.source_line or "").isprintable() and (pair.target_line or "").isprintable():
             continue
         for name, line, tokens in zip(names, pair[4:], pair.sides, strict=True):
-            if line and (space := _OTHER_SPACE.search(" ".join(tokens))):
-                logger.warning(
-                    "%s: a token of pair %d holds a no-break space or the like (U+%04X). Tokens "
-                    "end only at plain spaces and tabs, so Python's str.split() counts more of "
-                    "them; replace such spaces, or split at ' '", name, number, ord(space[0]),
-                )  # fmt: skip
+            if line and warn_of_space(name, number, " ".join(tokens)):
                 warned.add("spaces")
                 yield from stream
                 return
+
+
+def warn_of_space(name: str, pair: int, tokens: str) -> bool:
+    """Warn if some tokens hold a space that does not end a token, and tell whether they do."""
+    if space := OTHER_SPACE.search(tokens):
+        logger.warning(
+            "%s: a token of pair %d holds a no-break space or the like (U+%04X). Tokens "
+            "end only at plain spaces and tabs, so Python's str.split() counts more of "
+            "them; replace such spaces, or split at ' '", name, pair, ord(space[0]),
+        )  # fmt: skip
+    return space is not None
 
 
 def _are_numbered(lines: list[str]) -> bool:

@@ -19,7 +19,6 @@ from synalign.modules.evidence import PAIRS_AT_ONCE, Evidence, PairVectors, Weig
 from synalign.pipeline import Indices, Pipeline
 from synalign.text.links import GoldLinks
 from synalign.training.calibration import agreed_links, calibrate
-from synalign.training.em import EMLoop
 from synalign.training.encoder_cache import EncoderCache
 from synalign.training.history import History
 from synalign.training.layers import (
@@ -28,8 +27,8 @@ from synalign.training.layers import (
     best_layer_on_links,
 )
 from synalign.training.run import Run
-from synalign.training.settings import TrainSettings
-from synalign.training.trainers import run_em
+from synalign.training.settings import GradientSettings, TrainSettings
+from synalign.training.stages import train_stages
 
 logger = logging.getLogger(__name__)
 
@@ -123,8 +122,7 @@ class _Pilot:
         if not self._run.history:
             logger.info("training a pilot HMM, to learn how far to trust the encoder")
             self._pipeline.cascade.lexicon.populate(self.data)
-            self._run.advance()
-            run_em(EMLoop(self._run), [], None)
+            train_stages(self._run, GradientSettings(), [], None)
         return agreed_links(self._pipeline, self.data, pairs)
 
 
