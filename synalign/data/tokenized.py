@@ -58,7 +58,7 @@ class _SideBuilder:
     def _numbered(
         self, text: UInt8[ndarray, " byte"], lines: int
     ) -> tuple[bytes, Int[ndarray, " line"]]:
-        (words, letters), tokens = self._sizes.tolist(), np.count_nonzero(text <= ord(" "))
+        (words, letters), tokens = self._sizes.tolist(), int(np.count_nonzero(text <= ord(" ")))
         if words + tokens >= len(self._table) or letters + len(text) > len(self._spellings):
             known = self._spellings[:letters]
             self._table = np.zeros((2 << int(words + tokens).bit_length(), 2), np.int64)
@@ -87,4 +87,4 @@ def _check_spaces(corpus: Corpus, names: Sequence[str]) -> None:
             )
     if found:
         pair, side, word = min(found)
-        warn_of_space(names[side], pair, word)
+        warn_of_space(names[side], int(pair), word)

@@ -1,9 +1,13 @@
 """What the grammars' kernels share on every back end."""
 
 from collections.abc import Callable
+from typing import TypeVar
 
 from jaxtyping import Bool
+from numpy import ndarray
 from torch import Tensor
+
+N = TypeVar("N", int, ndarray)
 
 
 def best_links(
@@ -11,3 +15,13 @@ def best_links(
 ) -> Callable[..., Bool[Tensor, "batch row column"]]:
     """Return a grammar's `best`, which is its inside-outside with maxima in place of sums."""
     return lambda *arrays: inside_outside(*arrays, maximize=True)[1][0] > 0
+
+
+def pruned_itg_items(sources: N, targets: N, beam: int) -> N:
+    """Count the items that the Triton kernel derives: 1, `either`, runs, slots and the goal."""
+    return 3 + (sources + 1) ** 2 + (targets + 1) ** 2 + sources * (sources + 1) // 2 * beam
+
+
+def tree_to_string_items(nodes: N, words: N, beam: int) -> N:
+    """The same for tree-to-string: 1, the core, the clones, both passes' slots and the goal."""
+    return 2 + 2 * (words + 1) ** 2 + 2 * nodes * (beam + 1)

@@ -1,7 +1,7 @@
 """How much memory a pair needs, which depends on the back end that will run."""
 
 import math
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Int, Real
@@ -9,10 +9,10 @@ from numpy import ndarray
 from torch import Tensor
 
 from synalign.kernels.backend import runs_numba, runs_triton
+from synalign.kernels.chart import pruned_itg_items, tree_to_string_items
 from synalign.kernels.cuda.builds import MAX_STATES
 
 Lengths = Int[ndarray, " pair"]
-N = TypeVar("N", int, ndarray)
 
 # A beam that fails is tried again this many times as wide.
 WIDENINGS = (2, 4)
@@ -73,16 +73,6 @@ def tree_to_string_size(
 
     longer = leaves.clip(words)
     return _size(like, chart(leaves, words + 1.0), chart(longer, longer + 1.0), longer)
-
-
-def pruned_itg_items(sources: N, targets: N, beam: int) -> N:
-    """Count the items that the Triton kernel derives: 1, `either`, runs, slots and the goal."""
-    return 3 + (sources + 1) ** 2 + (targets + 1) ** 2 + sources * (sources + 1) // 2 * beam
-
-
-def tree_to_string_items(nodes: N, words: N, beam: int) -> N:
-    """The same for tree-to-string: 1, the core, the clones, both passes' slots and the goal."""
-    return 2 + 2 * (words + 1) ** 2 + 2 * nodes * (beam + 1)
 
 
 def _size(like: Tensor, alone: ndarray, padded: ndarray, longer: Lengths) -> ChartSize:

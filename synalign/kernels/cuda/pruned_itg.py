@@ -7,9 +7,8 @@ import triton.language as tl
 from jaxtyping import Float
 from torch import Tensor
 
-from synalign.kernels.chart import best_links
+from synalign.kernels.chart import best_links, pruned_itg_items
 from synalign.kernels.cuda.hypergraph import Graph, follow, packed, parse, turn_around
-from synalign.kernels.memory import pruned_itg_items
 
 
 def inside_outside(

@@ -13,7 +13,7 @@ import triton.language as tl
 from jaxtyping import Float
 from torch import Tensor
 
-from synalign.kernels.chart import best_links
+from synalign.kernels.chart import best_links, tree_to_string_items
 from synalign.kernels.cuda.hypergraph import (
     Graph,
     credit,
@@ -24,7 +24,6 @@ from synalign.kernels.cuda.hypergraph import (
     value,
     visit,
 )
-from synalign.kernels.memory import tree_to_string_items
 from synalign.kernels.orders import orders as list_orders
 
 
