@@ -35,6 +35,7 @@ decode:
   threshold: null
   competitive: null
   neighbours: null
+  fertility: null
 
 hydra:
   help:

@@ -41,6 +41,7 @@ decode:
   threshold: 0.52 # just over a half, so a link of one direction alone needs a neighbour
   competitive: false
   neighbours: 0.4
+  fertility: 1.0
 
 output_dir: ${hydra:runtime.output_dir} # logs and a checkpoint per iteration; null for none
 links: null # default: links.txt in output_dir

@@ -207,14 +207,13 @@ class Pipeline:
         self, data: IndexedCorpus, batch: Batch
     ) -> tuple[Indices, list["_PairResult"], Skipped]:
         model = self.cascade.model
-        posteriors = model.posteriors(batch)
+        posteriors, final = self._posteriors(batch)
         viterbi = self.decoder.method == "viterbi"
         paths = model.viterbi(batch) if viterbi or model.has_biparses or model.has_phrases else None
-        classified = self._classified(batch, posteriors)
-        weights = paths if viterbi and paths else classified
+        weights = paths if viterbi and paths else final
         ways = paths if viterbi and paths else posteriors
         links, noted = self._decode(batch, weights, data)
-        combined = self.decoder.weights(classified.forward, classified.reverse).clamp(0, 1)
+        combined = self.decoder.weights(final.forward, final.reverse).clamp(0, 1)
         combined = _constrained(combined, batch)
         agreed = paths.forward & paths.reverse if paths else links
         grids = [
@@ -270,14 +269,18 @@ class Pipeline:
         model = self.cascade.model
         if self.decoder.method == "viterbi":
             return model.viterbi(batch)
-        return self._classified(batch, model.posteriors(batch))
+        return self._posteriors(batch)[1]
 
-    def _classified(self, batch: Batch, posteriors: Posteriors) -> Posteriors:
+    def _posteriors(self, batch: Batch) -> tuple[Posteriors, Posteriors]:
+        """Return the model's own posteriors, and those that are decoded."""
+        if self.classifier is None and self.decoder.wants_fertility:
+            return self.cascade.model.with_fertility(batch, self.decoder.fertility)
+        posteriors = self.cascade.model.posteriors(batch)
         if self.classifier is None:
-            return posteriors
+            return posteriors, posteriors
         directions = posteriors.forward, posteriors.reverse
         links = self.classifier(batch, *directions, self.cascade.lexicon).sigmoid() * batch.mask
-        return posteriors._replace(forward=links, reverse=links)
+        return posteriors, posteriors._replace(forward=links, reverse=links)
 
 
 class _PairResult(NamedTuple):

@@ -16,6 +16,7 @@ model:
       joint: true
       null_probability: by_length
       diagonal: 0.0
+      agreement: 1.0
     hmm:
       iterations: 5
       joint: false
@@ -32,3 +33,4 @@ decode:
   threshold: 0.5
   competitive: false
   neighbours: 0.0
+  fertility: 0.0

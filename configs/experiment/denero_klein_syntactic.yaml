@@ -14,6 +14,7 @@ model:
       joint: true
       null_probability: by_length
       diagonal: 0.0
+      agreement: 1.0
     hmm: null
     syntactic_hmm:
       iterations: 5
@@ -32,3 +33,4 @@ decode:
   threshold: 0.5
   competitive: true
   neighbours: 0.0
+  fertility: 0.0

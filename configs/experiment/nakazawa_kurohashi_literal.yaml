@@ -23,6 +23,7 @@ model:
       joint: false
       null_probability: by_length
       diagonal: 0.0
+      agreement: 1.0
     hmm: null
     dependency_phrase:
       iterations: 6

@@ -15,7 +15,8 @@ class Decoder(Settings):
 
     The weights are posteriors, or for `viterbi` the ones and zeros of the best alignments. A
     combiner merges them before the threshold; a heuristic merges the link sets after it.
-    `neighbours` acts on the soft union of posteriors alone; see `with_neighbours`.
+    `neighbours` and `fertility` act on the soft union of posteriors alone; see
+    `with_neighbours` and `fertility_scores`.
     """
 
     method: Literal["posterior", "viterbi"] = "posterior"
@@ -26,6 +27,12 @@ class Decoder(Settings):
     threshold: Probability = 0.5
     competitive: bool = False
     neighbours: NonNegative = 0.0
+    fertility: NonNegative = 0.0
+
+    @property
+    def wants_fertility(self) -> bool:
+        """Whether the model has to run a second time."""
+        return self.fertility > 0 and (self.method, self.combine) == ("posterior", "soft_union")
 
     def weights(self, forward: Weights, reverse: Weights) -> Weights:
         """Return one weight for each link. Under a heuristic, that is the mean."""

@@ -35,6 +35,7 @@ _NUMBA_KERNELS = {
     "choices.marginals",
     "distances.count",
     "distances.normalize",
+    "fertility.scores",
     "itg.best",
     "itg.inside_outside",
     "lexicon.link_update",

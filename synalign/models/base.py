@@ -16,6 +16,7 @@ from synalign._moved import old_keywords
 from synalign.data.batch import Batch, LinkMatrix
 from synalign.data.corpus import Corpus
 from synalign.data.indexer import IndexedCorpus, Indexer
+from synalign.decode.fertility import fertility_scores
 from synalign.distributed.devices import BYTES_PER_CELL
 from synalign.errors import SynalignError, name_lines
 from synalign.modules.component import Component, Update, renormalize
@@ -154,6 +155,24 @@ class AlignmentModel(nn.Module, ABC):
     def viterbi(self, batch: Batch) -> Paths:
         """Return the links of the best alignment, forward and in reverse."""
 
+    def with_fertility(self, batch: Batch, weight: float) -> tuple[Posteriors, Posteriors]:
+        """Return the posteriors, and those of a second pass with `fertility_scores`.
+
+        A model with a guide takes the first pass from that. Other models have no second.
+        """
+        if (guide := getattr(self, "guide", None)) is None:
+            return (posteriors := self.posteriors(batch)), posteriors
+        first = guide.posteriors(batch)
+        second = self.posteriors(
+            batch.with_link_scores(self._fertility_scores(batch, first, weight))
+        )
+        return (second := second._replace(log_likelihood=first.log_likelihood)), second
+
+    def _fertility_scores(self, batch: Batch, first: Posteriors, weight: float) -> LinkMatrix:
+        return fertility_scores(
+            first.forward, first.reverse, *self.lexicon.fertilities(batch), weight
+        )
+
     def tilted(self, batch: Batch, scores: LinkMatrix) -> Float[Tensor, "batch distribution"]:
         """Return the log-weight of each of the model's distributions, with `scores` on its links.
 
@@ -189,6 +208,10 @@ class AlignmentModel(nn.Module, ABC):
                 f"text.max_length={lengths[refused].max(1).min() - 1}, raise "
                 f"model.stages.{self.name}.max_megabytes, or use the pruned --model {self.name}"
             )
+
+    def steps(self, data: IndexedCorpus) -> list[Int[ndarray, " pair"]]:
+        """Split an iteration's pairs into the parts that are each followed by an M-step."""
+        return [self.training_pairs(data)]
 
     def training_pairs(self, data: IndexedCorpus) -> Int[ndarray, " pair"]:
         """Return the pairs that an iteration visits."""

@@ -10,22 +10,32 @@ from numpy import ndarray
 from torch import Tensor
 
 from synalign.data.batch import Batch, Sentences
+from synalign.data.indexer import IndexedCorpus
 from synalign.kernels.memory import directional_bytes
 from synalign.models.base import AlignmentModel, Expectation, Paths, Posteriors, StageSettings
 from synalign.modules.component import Update
 from synalign.modules.lexicon import Translations
-from synalign.settings import OpenProbability
+from synalign.settings import OpenProbability, Positive, PositiveCount
 from synalign.structs.chain import Chain
 from synalign.structs.choices import Choices
 
 S = TypeVar("S", Choices, Chain)
 
+# Each step costs an M-step over the whole lexicon.
+_MAX_STEPS = 10
+
 
 class DirectionalSettings(StageSettings):
-    """`joint` trains by agreement. `by_length` sets the null probability from the given side."""
+    """`joint` trains by agreement. `by_length` sets the null probability from the given side.
+
+    The product of the posteriors is raised to the power `agreement`. An iteration of stepwise EM
+    ends after `max_steps`, and leaves the rest of the corpus unseen.
+    """
 
     joint: bool = True
     null_probability: OpenProbability | Literal["by_length"] = "by_length"
+    agreement: Positive = 1.0
+    max_steps: PositiveCount | None = None
 
 
 class DirectionalModel(AlignmentModel, Generic[S]):
@@ -74,6 +84,9 @@ class DirectionalModel(AlignmentModel, Generic[S]):
         links = (counts[0].emission.mT, counts[1].emission)
         if self.settings.joint:
             agreed = links[1] * links[0]
+            if self.settings.agreement != 1:
+                # Zeros take a slow path through the power.
+                agreed = agreed * (agreed + 1e-30).log_().mul_(self.settings.agreement - 1).exp_()
             links = (agreed, agreed)
         nulls = (counts[0].null, counts[1].null)
         updates = self.lexicon.expect(batch, translations.entries, links, nulls)
@@ -86,10 +99,7 @@ class DirectionalModel(AlignmentModel, Generic[S]):
     ) -> Posteriors:
         """Return each direction's link posteriors. `evidence` is short for `with_link_scores`."""
         batch = batch if evidence is None else batch.with_link_scores(evidence)
-        log_partitions, (forward, reverse) = zip(
-            *(struct.link_marginals() for struct in self.structs(batch)), strict=True
-        )
-        return Posteriors(self._log_likelihood(batch, log_partitions), forward.mT, reverse)
+        return self._posteriors(batch, self.structs(batch))
 
     def viterbi(self, batch: Batch) -> Paths:
         """Return each direction's best alignment."""
@@ -102,6 +112,19 @@ class DirectionalModel(AlignmentModel, Generic[S]):
     def peak_bytes(self, lengths: Int[ndarray, "pair 2"]) -> Real[ndarray, " pair"]:
         """Potentials and counts, for the links and the moves of both directions."""
         return directional_bytes(self.lexicon.null, lengths.max(1))
+
+    def steps(self, data: IndexedCorpus) -> list[Int[ndarray, " pair"]]:
+        """Each step takes pairs from all over the corpus, with about `step_tokens` in all."""
+        pairs, size = self.training_pairs(data), self.lexicon.settings.step_tokens
+        tokens = int(data.corpus.lengths[pairs].sum())
+        count = min(max(round(tokens / size), 1), len(pairs), _MAX_STEPS) if size else 1
+        return [pairs[step::count] for step in range(count)][: self.settings.max_steps]
+
+    def _posteriors(self, batch: Batch, structs: Sequence[S]) -> Posteriors:
+        log_partitions, (forward, reverse) = zip(
+            *(struct.link_marginals() for struct in structs), strict=True
+        )
+        return Posteriors(self._log_likelihood(batch, log_partitions), forward.mT, reverse)
 
     def _structs(self, batch: Batch, translations: Translations) -> list[S]:
         # Nulls carry the odds p / (1 - p), which spares a pass over all cells to add log(1 - p).

@@ -1,13 +1,14 @@
 """The HMM aligner (Vogel et al., 1996), as DeNero and Klein (2007) describe it."""
 
+from dataclasses import replace
 from typing import cast
 
 from jaxtyping import Float
 from torch import Tensor, nn
 
-from synalign.data.batch import Sentences
+from synalign.data.batch import Batch, Sentences
 from synalign.data.indexer import Indexer
-from synalign.models.base import AlignmentModel
+from synalign.models.base import AlignmentModel, Posteriors
 from synalign.models.directional import DirectionalModel, DirectionalSettings
 from synalign.modules.component import Update
 from synalign.modules.jumps import Distortion, Jumps, Transitions
@@ -41,6 +42,16 @@ class HMM(DirectionalModel[Chain], name="hmm"):
     ) -> None:
         super().__init__(settings, indexer, lexicon, previous)
         self.distortions = nn.ModuleList(self._distortion(indexer, side) for side in (0, 1))
+
+    def with_fertility(self, batch: Batch, weight: float) -> tuple[Posteriors, Posteriors]:
+        """Both passes share one look-up and one set of jumps."""
+        forward, reverse = self.structs(batch)
+        first = self._posteriors(batch, (forward, reverse))
+        scores = self._fertility_scores(batch, first, weight)
+        forward = replace(forward, emission=forward.emission + scores.mT)
+        reverse = replace(reverse, emission=reverse.emission + scores)
+        second = self._posteriors(batch, (forward, reverse))
+        return first, second._replace(log_likelihood=first.log_likelihood)
 
     def _distortion(self, indexer: Indexer, side: int) -> Distortion:
         settings = self.settings

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Literal, NamedTuple
+from typing import Annotated, Literal, NamedTuple
 
 import msgspec
 import torch
@@ -22,6 +22,8 @@ from synalign.settings import NonNegative, Positive, PositiveCount, Probability,
 from synalign.structs.base import length_mask
 
 _LOG_COPY_PROBABILITY = math.log(0.5)
+# In tokens of average fertility.
+_FERTILITY_PRIOR = 5.0
 
 
 class LexiconSettings(Settings):
@@ -35,6 +37,9 @@ class LexiconSettings(Settings):
     stem_strength: Positive = 20.0
     spelling: NonNegative = 0.0
     hint_weight: Positive = 5.0
+    admit: Probability = 0.0
+    damping: Annotated[float, msgspec.Meta(ge=0, lt=1)] = 0.0
+    step_tokens: PositiveCount | None = None
 
 
 class PairCounts(NamedTuple):
@@ -85,6 +90,7 @@ class Lexicon(Component):
         )
         # The unknown word counts as seen once.
         seen = [torch.from_numpy(vocabulary.counts).clamp_min(1) for vocabulary in vocabularies]
+        self._tokens = torch.cat(seen).float()
         self.register_buffer("keys", torch.zeros(1, dtype=torch.int64))
         self.register_table("log_probs", torch.zeros(1, 2))
         self.register_buffer("prior", torch.zeros(1))
@@ -99,7 +105,8 @@ class Lexicon(Component):
         settings = self.settings
         lengths = data.corpus.lengths[data.usable]
         weights = lengths.prod(1) ** (-0.5 if settings.start == "weighted" else 0.0)
-        keys, counts = map(torch.from_numpy, cooccurrences(data, weights, settings.prune))
+        share = max(settings.prune, settings.admit)
+        keys, counts = map(torch.from_numpy, cooccurrences(data, weights, share))
         prior = torch.zeros_like(counts)
         if known:
             keys, rows = torch.cat([keys, *(one.keys for one in known)]).unique(return_inverse=True)
@@ -137,8 +144,24 @@ class Lexicon(Component):
             self.null_prior.split(self.sizes), nulls.split(earlier.sizes), strict=True
         ):
             own[: len(old)] = old
-        totals = earlier.totals[earlier._given_words()]
-        return PairCounts(earlier.keys, (earlier.log_probs.exp() * totals).amin(1))
+        return PairCounts(earlier.keys, earlier._links())
+
+    def implied_links(self) -> Float[Tensor, " entry"]:
+        """Return the counts that the probabilities stand for, beyond the prior."""
+        return self._links().sub_(self.prior).clamp_min_(0)
+
+    def fertilities(
+        self, batch: Batch
+    ) -> tuple[Float[Tensor, "batch source"], Float[Tensor, "batch target"]]:
+        """Return the log of each word's links for a token, relative to those of all words."""
+        totals, tokens = self.totals, self._tokens.to(self.totals.device)
+        words = batch.source.words, batch.target.words + self.sizes[0]
+        rate = (totals.sum() / tokens.sum()).clamp_min(1e-9)
+        source, target = (
+            ((totals[side] / rate + _FERTILITY_PRIOR) / (tokens[side] + _FERTILITY_PRIOR)).log()
+            for side in words
+        )
+        return source, target
 
     def entry_words(self) -> tuple[Int[Tensor, " entry"], Int[Tensor, " entry"]]:
         """Return the source and the target word of each entry."""
@@ -206,14 +229,18 @@ class Lexicon(Component):
         return {"links": (len(self.keys), 2), "null": (sum(self.sizes),)}
 
     def maximize(self) -> None:
-        """Take smoothed relative frequencies, and drop pairs that are unlikely both ways."""
+        """Estimate the probabilities, and drop pairs that are unlikely both ways."""
+        self.estimate()
+        if self.settings.prune > 0 and len(self.keys) > self.settings.keep:
+            self._prune()
+
+    def estimate(self) -> None:
+        """Take smoothed relative frequencies."""
         self.counts["links"] = self.counts["links"].to(self.log_probs.dtype)
         self._estimate(self.counts["links"])
         nulls = self.counts["null"] + self.null_prior
         nulls = nulls + self.settings.smoothing * self.background.exp()
         self.null = torch.cat([(n / n.sum()).log() for n in nulls.split(self.sizes)]).to(self.null)
-        if self.settings.prune > 0 and len(self.keys) > self.settings.keep:
-            self._prune()
 
     def _log_totals(self) -> Float[Tensor, "2 word"]:
         """The total of each word's translations, and that of its language's null words.
@@ -236,6 +263,18 @@ class Lexicon(Component):
             "reserve": self.reserve - translations,
             "null": self.null - nulls,
         }
+
+    def _links(self) -> Float[Tensor, " entry"]:
+        forward, reverse = (
+            column.exp().mul_(totals[given])
+            for column, totals, given in zip(
+                self.log_probs.detach().unbind(1),
+                self.totals.split(self.sizes),
+                self.entry_words(),
+                strict=True,
+            )
+        )
+        return torch.minimum(forward, reverse)
 
     def _given_words(self) -> Int[Tensor, "entry direction"]:
         return given_rows(self.keys, self.sizes[0])

@@ -121,7 +121,9 @@ def train_on_gold(
         with torch.random.fork_rng([]):
             torch.default_generator.manual_seed(settings.seed)
             pipeline.classifier = LinkClassifier(pipeline.cascade.lexicon).to(pipeline.device)
-        pipeline.decoder = replace_settings(pipeline.decoder, neighbours=0.0, threshold=0.5)
+        pipeline.decoder = replace_settings(
+            pipeline.decoder, neighbours=0.0, fertility=0.0, threshold=0.5
+        )
     elif pipeline.evidence is None:
         raise SynalignError("without an encoder, gold.classifier=false leaves nothing to train")
     objective = GoldLinksLoss(pipeline, data, gold, settings)
