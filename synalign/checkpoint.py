@@ -108,6 +108,12 @@ class Checkpoint(NamedTuple):
             raise input_error(file, None, f"the checkpoint is damaged ({error})") from None
 
 
+def saved_options(file: File) -> dict[str, Any]:
+    """Return the `model` and `decode` groups as they were saved, without options added since."""
+    content = _read(file)
+    return {group: content.get(group) for group in ("model", "decode")}
+
+
 def save_tensors(content: dict[str, Any], file: File) -> None:
     """Write tensors and plain containers atomically."""
     # torch reports a full disk as a RuntimeError about its zip writer, so write the bytes here.

@@ -30,6 +30,7 @@ from synalign.training.observers import (
     SaveIterations,
     iteration_file,
 )
+from synalign.training.resume import as_in_its_release
 from synalign.training.run import Run
 from synalign.training.settings import TrainSettings
 from synalign.training.stages import train_stages
@@ -50,6 +51,7 @@ def fit(
     train_on: Gold | None = None,
 ) -> tuple[Checkpoint, IndexedCorpus]:
     """Train, as one of the job's ranks, and return the model with the corpus as it indexes it."""
+    settings = as_in_its_release(settings)
     device = settings.trainer.device()
     dev = gold.within(corpus.lengths) if gold else []
     if (settings.select == "best" or settings.tune_threshold) and not dev:

@@ -1,13 +1,49 @@
 """Picking up a run from one of its checkpoints."""
 
+import logging
 from collections.abc import Iterator
 from typing import Any
 
-from synalign.checkpoint import Checkpoint
+from msgspec.structs import replace
+
+from synalign.checkpoint import Checkpoint, saved_options
+from synalign.decode.decoder import Decoder
 from synalign.errors import input_error
+from synalign.models.cascade import ModelSettings
 from synalign.modules.encoder import EncoderSettings
 from synalign.pipeline import Pipeline
 from synalign.training.history import History
+from synalign.training.settings import TrainSettings
+
+logger = logging.getLogger(__name__)
+
+
+def as_in_its_release(settings: TrainSettings) -> TrainSettings:
+    """Give a run from an earlier release its own options back, since defaults have changed.
+
+    Such a checkpoint lacks some of today's options. It keeps today's numbers of iterations, and
+    the keys of `decode` that it knows.
+    """
+    if settings.resume is None:
+        return settings
+    saved, today = saved_options(settings.resume), settings.model.plain()
+    if not all(isinstance(group, dict) for group in saved.values()):
+        return settings  # Loading it will say what is wrong.
+    model = saved["model"]
+    is_earlier = dict(_flatten(today)).keys() - dict(_flatten(model)).keys()
+    if not is_earlier or list(model.get("stages", ())) != list(today["stages"]):
+        return settings
+    logger.warning(
+        "%s is from an earlier release, and goes on with its own model options", settings.resume
+    )
+    for name, options in model["stages"].items():
+        options |= {key: today["stages"][name][key] for key in ("iterations", "epochs")}
+    decode = {
+        key: value for key, value in settings.decode.plain().items() if key in saved["decode"]
+    }
+    return replace(
+        settings, model=ModelSettings.parse(model, "model"), decode=Decoder.parse(decode, "decode")
+    )
 
 
 def resume(
