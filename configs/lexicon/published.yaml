@@ -8,3 +8,6 @@ stems: []
 stem_strength: 20.0
 spelling: 0.0
 hint_weight: 5.0
+admit: 0.0
+damping: 0.0
+step_tokens: null

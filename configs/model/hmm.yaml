@@ -5,6 +5,8 @@ stages:
     joint: true
     null_probability: 0.1
     diagonal: 0.0
+    agreement: 0.8
+    max_steps: 2
   hmm:
     iterations: auto # 4 on a small corpus, down to 2
     epochs: 0

@@ -7,7 +7,7 @@ import numpy as np
 from synalign.distributed import ranks
 from synalign.pipeline import Indices
 from synalign.training.history import Phase
-from synalign.training.iteration import EMIteration, own_batches
+from synalign.training.iteration import EMIteration
 from synalign.training.loop import Loop, Plan
 from synalign.training.run import Run
 
@@ -30,13 +30,12 @@ class EMLoop(Loop):
 
     def train_dataloader(self) -> Plan:
         """Lightning's ranks meet before each batch, so all need as many. Padding counts nothing."""
-        batches = own_batches(self.run)
-        missing = max(ranks.gather(len(batches))) - len(batches)
-        return Plan(batches + [np.zeros(0, np.int64)] * missing)
-
-    def on_train_epoch_start(self) -> None:
-        """Clear the counts."""
-        self._iteration = EMIteration(self.run)
+        self._iteration, batches = EMIteration(self.run), []
+        self._step_ends: list[int] = []
+        for own in self._iteration.steps:
+            batches += own + [np.zeros(0, np.int64)] * (max(ranks.gather(len(own))) - len(own))
+            self._step_ends.append(len(batches) - 1)
+        return Plan(batches)
 
     def training_step(self, indices: Indices) -> None:
         """Add the expected counts of one batch."""
@@ -44,9 +43,9 @@ class EMLoop(Loop):
             self._iteration.count(indices)
 
     def on_train_batch_end(self, outputs: Any, batch: Indices, batch_idx: int) -> None:
-        """Run the M-step after the last batch."""
-        if self.trainer.is_last_batch:
-            self._iteration.finish()
+        """Run the M-step after the last batch of a step."""
+        if batch_idx in self._step_ends:
+            self._iteration.end_step()
 
     def on_train_epoch_end(self) -> None:
         """Go on to the next stage, or stop."""

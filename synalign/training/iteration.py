@@ -11,29 +11,32 @@ from synalign.distributed import ranks
 from synalign.pipeline import Indices
 from synalign.training.history import Phase
 from synalign.training.run import Run
+from synalign.training.stepwise import RunningCounts
 
 logger = logging.getLogger(__name__)
 
 
-def own_batches(run: Run) -> list[Indices]:
-    """Deal the pairs out to the ranks by cost, like cards, in batches that suit the stage."""
-    model = run.pipeline.cascade.model
-    pairs = model.training_pairs(run.data)
-    if ranks.size() > 1:
-        by_cost = np.argsort(model.cells(run.data.corpus.lengths[pairs]), kind="stable")
-        pairs = pairs[by_cost[ranks.rank() :: ranks.size()]]
-    return run.pipeline.plan(run.data, pairs)
-
-
 class EMIteration:
-    """An iteration of the active stage. Call `count` for each batch, and then `finish`."""
+    """An iteration of the active stage. Call `count` for each batch, and `end_step` after a step.
+
+    `steps` holds this rank's batches.
+    """
 
     def __init__(self, run: Run) -> None:
         self.run, self.cascade, self._started = run, run.pipeline.cascade, time.perf_counter()
         self._log_likelihood = torch.zeros((), dtype=torch.float64, device=run.pipeline.device)
         # For the pairs of a batch that ran out of memory, how many of its updates it had made.
         self._updated: dict[int, int] = {}
-        for component in self.cascade.model.components():
+        model, lengths = self.cascade.model, run.data.corpus.lengths.sum(1)
+        parts = model.steps(run.data)
+        self.steps = [self._own_batches(pairs) for pairs in parts]
+        self._tokens = np.cumsum([lengths[pairs].sum() for pairs in parts]).tolist()
+        self._all_tokens = int(lengths[model.training_pairs(run.data)].sum())
+        self._steps_done, self._running = 0, None
+        is_blended = model.lexicon.settings.damping or self._tokens[0] < self._all_tokens
+        if is_blended and ranks.is_leader() and model.lexicon in model.components():
+            self._running = RunningCounts(model.lexicon)
+        for component in model.components():
             component.reset_counts()
 
     def count(self, indices: Indices) -> None:
@@ -42,26 +45,38 @@ class EMIteration:
             self._log_likelihood += total
 
     @torch.no_grad()
-    def finish(self) -> None:
-        """Run the M-step, and record the iteration.
+    def end_step(self) -> None:
+        """Run the M-step, and after the last one record the iteration.
 
         One rank does it for all: on GPUs, sums vary in the last bit, and so would pruning.
         """
-        model, data = self.cascade.model, self.run.data
-        components = model.components()
+        components, tokens = self.cascade.model.components(), self._tokens[self._steps_done]
+        self._steps_done += 1
+        is_last = self._steps_done == len(self.steps)
         for component in components:
             component.sum_over_ranks()
-        ranks.sum_to_leader(self._log_likelihood)
         if ranks.is_leader():
-            self._maximize()
+            self._surviving_on_host(tokens / self._all_tokens, is_last)
         for component in components:
             component.counts, component.records = {}, {}
         tensors = ranks.tensors_from_leader(self.cascade.tensors())
         if not ranks.is_leader():
             self.cascade.restore(tensors)
-        tokens = int(data.corpus.lengths[model.training_pairs(data)].sum())
+        if not is_last:
+            for component in components:
+                component.reset_counts()
+            return
+        self._running = None
+        ranks.sum_to_leader(self._log_likelihood)
         phase = Phase(self.cascade.active, "em")
         self.run.record(phase, self._log_likelihood.item() / tokens, self._started)
+
+    def _own_batches(self, pairs: Indices) -> list[Indices]:
+        """Deal the pairs out to the ranks by cost, like cards, in batches that suit the stage."""
+        if ranks.size() > 1:
+            costs = self.cascade.model.cells(self.run.data.corpus.lengths[pairs])
+            pairs = pairs[np.argsort(costs, kind="stable")[ranks.rank() :: ranks.size()]]
+        return self.run.pipeline.plan(self.run.data, pairs)
 
     def _add_counts(self, batch: Batch) -> torch.Tensor:
         """The parts of a batch have the same list of updates, and go on where it stopped."""
@@ -75,17 +90,28 @@ class EMIteration:
                 raise
         return total
 
-    def _maximize(self) -> None:
+    def _surviving_on_host(self, done: float, is_last: bool) -> None:
         """An M-step replaces tables and keeps the counts, so it can start again on the host."""
         before, device = self.cascade.tensors(), self.run.pipeline.device
         try:
-            return self.cascade.model.maximize(self.run.data)
+            return self._maximize(done, is_last)
         except torch.OutOfMemoryError:
             logger.info("the M-step does not fit in the device's memory, and moves to the CPU")
         before = {name: tensor.cpu() for name, tensor in before.items()}
         self.cascade.cpu().restore(before)
         for component in self.cascade.model.components():
             component.move_counts_to_host()
-        self.cascade.model.maximize(self.run.data)
+        self._maximize(done, is_last)
         self.cascade.to(device)
         return None
+
+    def _maximize(self, done: float, is_last: bool) -> None:
+        model = self.cascade.model
+        if self._running:
+            self._running.blend(done)
+        if is_last:
+            model.maximize(self.run.data)
+            return
+        # Pruning waits, since the entries must keep their rows for all steps.
+        for component in model.components():
+            (model.lexicon.estimate if component is model.lexicon else component.maximize)()

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from synalign.training.history import Phase
-from synalign.training.iteration import EMIteration, own_batches
+from synalign.training.iteration import EMIteration
 from synalign.training.observers import Observer
 from synalign.training.run import Run
 from synalign.training.settings import GradientSettings
@@ -29,14 +29,15 @@ def train_stages(
 
 
 def _iterate(run: Run, phase: Phase, observers: Sequence[Observer]) -> None:
-    batches, iteration = own_batches(run), EMIteration(run)
+    iteration = EMIteration(run)
     for observer in observers:
-        observer.before_iteration(run, phase, len(batches))
-    for indices in batches:
-        iteration.count(indices)
-        for observer in observers:
-            observer.after_batch()
-    iteration.finish()
+        observer.before_iteration(run, phase, sum(map(len, iteration.steps)))
+    for batches in iteration.steps:
+        for indices in batches:
+            iteration.count(indices)
+            for observer in observers:
+                observer.after_batch()
+        iteration.end_step()
     for observer in observers:
         observer.after_iteration(run, [])
 

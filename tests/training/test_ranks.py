@@ -32,7 +32,9 @@ def train_all():
     """Train each model on many small batches, and the HMM on fewer pairs than ranks."""
     results = {}
     for model, count in [*((name, 100) for name in MODELS), ("hmm", 1)]:
-        config = compose_for_caller(model, [CPU, "trainer.batch_cells=5000"])
+        config = compose_for_caller(
+            model, [CPU, "trainer.batch_cells=5000", "model.lexicon.step_tokens=900"]
+        )
         (pipeline, record), data = fit(
             sample_corpus(count), TrainSettings.parse(config, ""), None, []
         )

@@ -1,0 +1,43 @@
+"""Damped, stepwise estimates of the lexicon, within one iteration of EM.
+
+With `done` the share of the corpus that has been counted, and `earlier` the counts that the lexicon
+stood for when the iteration began, scaled to those of a whole iteration:
+
+    counts = (1 - damping) * counted + (1 - (1 - damping) * done) * earlier
+
+So a frequent word learns after each step, while a rare one keeps what it had until it comes again.
+Damping keeps agreement from killing a translation that one iteration doubts.
+"""
+
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from synalign.modules.lexicon import Lexicon
+
+
+class RunningCounts:
+    """The lexicon's counts over the steps of one iteration."""
+
+    def __init__(self, lexicon: Lexicon) -> None:
+        self.lexicon = lexicon
+        self._earlier = {"links": lexicon.implied_links()[:, None], "null": lexicon.null.exp()}
+        self._counted = {name: one.new_zeros(()) for name, one in self._earlier.items()}
+        self._blended: set[tuple[str, float]] = set()
+
+    def blend(self, done: float) -> None:
+        """Turn a step's counts into those to estimate from. It may be stopped and called again."""
+        counts, fresh = self.lexicon.counts, 1 - self.lexicon.settings.damping
+        for name in (name for name in self._earlier if (name, done) not in self._blended):
+            earlier = self._earlier[name].to(counts[name].device)
+            counted = counts[name].to(earlier, copy=True).add_(self._counted[name].to(earlier))
+            scale = self._totals(name, counted) / self._totals(name, earlier).clamp_min(1e-30)
+            counts[name] = (fresh * counted).addcmul_(earlier, scale * (1 / done - fresh))
+            self._counted[name] = counted
+            self._blended.add((name, done))
+
+    def _totals(self, name: str, counts: Float[Tensor, "row ..."]) -> Tensor:
+        """Links are scaled for each direction, and nulls for each language."""
+        if name == "links":
+            return counts.sum(0)
+        return torch.cat([side.sum().expand_as(side) for side in counts.split(self.lexicon.sizes)])
