@@ -43,7 +43,7 @@ def train_network(
     del targets, by_sentence
     # Only the siblings that links put in some order are examples.
     known = word_pairs.sum(1).nonzero()[:, 0]
-    nodes, members, gaps = map(torch.from_numpy, features.build())
+    nodes, members, gaps = map(torch.from_numpy, features.take())
     counts = sum(one.flatten().bincount(minlength=len(numbers) + 1) for one in (nodes, gaps))
     is_kept = _frequent(torch.as_tensor(counts))
     renumbered = is_kept.cumsum(0) * is_kept

@@ -52,15 +52,14 @@ class SiblingMethod(PairwiseMethod):
         for number, syntax in enumerate(sentences, 1):
             collector.add(syntax)
             if len(collector) >= _PAIRS_AT_ONCE or number == len(sentences):
-                results += log_odds(self._weights, collector.build(), _NumPy).tolist()
-                collector = PairCollector(self._numbers.__getitem__)
+                results += log_odds(self._weights, collector.take(), _NumPy).tolist()
         return results
 
 
 class _NumPy:
     @staticmethod
     def embedding(indices: np.ndarray, table: np.ndarray) -> np.ndarray:
-        return table[indices]
+        return table.take(indices, 0)
 
     @staticmethod
     def relu(values: np.ndarray) -> np.ndarray:
