@@ -3,18 +3,24 @@
 import json
 import logging
 import pickle
-import tempfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 from synalign.cli import train_job
+from synalign.distributed.cluster import is_under_srun, is_under_torchrun
 from synalign.errors import SynalignError
 from synalign.reorder.orders import Order, read_orders, restore_links
 from synalign.reorder.reorderer import DEFAULT_METHOD, Reorderer, described
 from synalign.text.bitext import Pair
 from synalign.text.links import format_links, read_links
-from synalign.text.output import atomic_file, check_writable, line_writer, write_lines
+from synalign.text.output import (
+    atomic_file,
+    check_writable,
+    line_writer,
+    temporary_folder,
+    write_lines,
+)
 from synalign.text.relations import RelationInputs
 from synalign.training.settings import TrainSettings
 
@@ -29,9 +35,9 @@ def realign(config: dict[str, Any]) -> None:
     _check(settings)
     inputs = RelationInputs(**settings.data.plain())
     check_writable([settings.links], [*inputs.files(), settings.init_from])
-    with tempfile.TemporaryDirectory(prefix="synalign-") as folder:
+    with temporary_folder() as folder:
         kept, text, links, orders = (
-            Path(folder, name) for name in ("pairs", "text.jsonl", "links", "orders")
+            folder / name for name in ("pairs", "text.jsonl", "links", "orders")
         )
         # The text is read once, since it may come from a pipe.
         with atomic_file(kept) as stream:
@@ -76,6 +82,7 @@ def _check(settings: TrainSettings) -> None:
         "--train-on": data.train_on,
         "gold links": data.gold,
         "subwords.write=pieces": settings.subwords.write == "pieces",
+        "several tasks of a launcher": is_under_torchrun() or is_under_srun(),
         "a model that uses trees": settings.model.needs_trees(),
     }
     for name, is_given in refused.items():
