@@ -13,7 +13,7 @@ from torch import Tensor
 from synalign.data.batch import Batch, LinkMatrix
 from synalign.data.indexer import IndexedCorpus, Indexer
 from synalign.errors import SynalignError, name_lines
-from synalign.kernels.memory import ChartSize, itg_size
+from synalign.kernels.memory import WIDENINGS, ChartSize, itg_size
 from synalign.models.base import AlignmentModel, Paths, Posteriors
 from synalign.models.grammar import GrammarModel, GrammarSettings, _tie_break
 from synalign.modules.categorical import Categorical
@@ -28,8 +28,6 @@ logger = logging.getLogger(__name__)
 Lengths = TypeVar("Lengths", Tensor, ndarray)
 
 _LEAF_KINDS = 3  # A word pair, a source singleton, a target singleton.
-# The guide knows nothing of the constraint, so island-free biparses need a wider beam.
-_ISLAND_FREE_WIDENING = 4
 # The corpora whose pairs without an island-free alignment have been named.
 _warned = WeakSet[IndexedCorpus]()
 
@@ -136,7 +134,8 @@ class SBITG(GrammarModel[ITG], name="sbitg"):
         if not self._is_too_long(batch):
             itg = itg.without_islands(side != "target", side != "source")
             if guidance is not None:
-                itg = self._pruned(itg, batch, guidance.mean(), slice(None), _ISLAND_FREE_WIDENING)
+                # The guide knows nothing of the constraint, so the beam is the widest.
+                itg = self._pruned(itg, batch, guidance.mean(), slice(None), WIDENINGS[-1])
             best = itg.best()
             links = best.where(best.any((1, 2), keepdim=True), links)
         return links & self._may_be_island_free(*lengths)[:, None, None]

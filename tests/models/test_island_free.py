@@ -7,6 +7,7 @@ from torch._subclasses.fake_tensor import FakeTensorMode
 
 from synalign import Aligner
 from synalign.analysis.biparse import biparse
+from synalign.kernels.backend import use_backend
 from synalign.structs.increasing import best_increasing
 from synalign.structs.itg import ITG
 from synalign.structs.pruned_itg import PrunedITG
@@ -54,6 +55,21 @@ def test_the_struct_equals_enumeration(backend, sides, pruned):
         )
         gains = one.pair - one.source_null[:, :, None] - one.target_null[:, None]
         assert torch.equal(best, grids[(grids * gains).sum((1, 2, 3)).argmax(), 0])
+
+
+@pytest.mark.skipif(torch.cuda.is_available(), reason="uses the interpreter, on CPU tensors")
+@pytest.mark.parametrize("pruned", [False, True])
+def test_triton_kernels_agree(pruned):
+    pytest.importorskip("triton")
+    potentials = [torch.randn(shape) for shape in ((2, 3, 3), (2, 3), (2, 3))]
+    lengths = torch.tensor([2, 3]), torch.tensor([3, 2])
+    itg = ITG(*potentials, torch.zeros(2, 2, 1, 1), torch.zeros(2, 1), *lengths)
+    itg = itg.without_islands(target=False)
+    itg = PrunedITG.of(itg, torch.rand(2, 3, 3), 6, 99.0) if pruned else itg
+    expected = itg.best(), itg.marginals()[0]
+    assert expected[0].sum((1, 2)).tolist() == [2, 0]
+    with use_backend("triton"):
+        torch.testing.assert_close((itg.best(), itg.marginals()[0]), expected)
 
 
 def test_the_links_are_found_without_reading_a_value_on_the_host():
