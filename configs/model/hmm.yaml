@@ -6,9 +6,9 @@ stages:
     null_probability: 0.1
     diagonal: 0.0
     agreement: 0.8
-    max_steps: 2
+    max_steps: 1
   hmm:
-    iterations: auto # 4 on a small corpus, down to 2
+    iterations: auto # 4 on a small corpus, down to 1
     epochs: 0
     joint: true
     null_probability: 0.1

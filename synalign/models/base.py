@@ -137,7 +137,9 @@ class AlignmentModel(nn.Module, ABC):
         self.iterations: int = settings.iterations
         if settings.iterations == "auto":
             fewer = math.ceil(math.log(max(indexer.tokens / _SMALL_CORPUS, 1), 4))
-            self.iterations = max(self.auto_iterations[0] - fewer, self.auto_iterations[1])
+            # On so much text, one iteration of stepwise EM has many steps.
+            fewest = 1 if lexicon.settings.step_tokens else self.auto_iterations[1]
+            self.iterations = max(self.auto_iterations[0] - fewer, fewest)
 
     @abstractmethod
     def forward(self, batch: Batch) -> Float[Tensor, "batch direction"]:
@@ -227,7 +229,7 @@ class AlignmentModel(nn.Module, ABC):
     def hasten(self, trust: float) -> None:
         """Cut `auto` iterations by the trust in an encoder. More would learn its links by heart."""
         if self.settings.iterations == "auto":
-            self.iterations -= round(trust * (self.iterations - self.auto_iterations[1]))
+            self.iterations -= round(trust * max(self.iterations - self.auto_iterations[1], 0))
 
     def is_trained(self, log_likelihoods: list[float]) -> bool:
         """Tell from the stage's iterations so far whether it is over."""

@@ -1,7 +1,7 @@
 """The sparse translation table that all models share."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Annotated, Literal, NamedTuple
 
 import msgspec
@@ -24,6 +24,7 @@ from synalign.structs.base import length_mask
 _LOG_COPY_PROBABILITY = math.log(0.5)
 # In tokens of average fertility.
 _FERTILITY_PRIOR = 5.0
+_PART_ENTRIES = 1 << 18
 
 
 class LexiconSettings(Settings):
@@ -90,7 +91,7 @@ class Lexicon(Component):
         )
         # The unknown word counts as seen once.
         seen = [torch.from_numpy(vocabulary.counts).clamp_min(1) for vocabulary in vocabularies]
-        self._tokens = torch.cat(seen).float()
+        self._tokens, self._all_tokens = torch.cat(seen).float(), sum(int(n.sum()) for n in seen)
         self.register_buffer("keys", torch.zeros(1, dtype=torch.int64))
         self.register_table("log_probs", torch.zeros(1, 2))
         self.register_buffer("prior", torch.zeros(1))
@@ -156,7 +157,7 @@ class Lexicon(Component):
         """Return the log of each word's links for a token, relative to those of all words."""
         totals, tokens = self.totals, self._tokens.to(self.totals.device)
         words = batch.source.words, batch.target.words + self.sizes[0]
-        rate = (totals.sum() / tokens.sum()).clamp_min(1e-9)
+        rate = (totals.sum() / self._all_tokens).clamp_min(1e-9)
         source, target = (
             ((totals[side] / rate + _FERTILITY_PRIOR) / (tokens[side] + _FERTILITY_PRIOR)).log()
             for side in words
@@ -236,6 +237,8 @@ class Lexicon(Component):
 
     def estimate(self) -> None:
         """Take smoothed relative frequencies."""
+        # A kernel's index lasts as long as this object. It is large, and quick to build again.
+        self.keys = self.keys.detach()
         self.counts["links"] = self.counts["links"].to(self.log_probs.dtype)
         self._estimate(self.counts["links"])
         nulls = self.counts["null"] + self.null_prior
@@ -265,30 +268,25 @@ class Lexicon(Component):
         }
 
     def _links(self) -> Float[Tensor, " entry"]:
-        forward, reverse = (
-            column.exp().mul_(totals[given])
-            for column, totals, given in zip(
-                self.log_probs.detach().unbind(1),
-                self.totals.split(self.sizes),
-                self.entry_words(),
-                strict=True,
-            )
-        )
-        return torch.minimum(forward, reverse)
+        links = self.prior.new_empty(len(self.keys))
+        for part, given in self._in_parts():
+            torch.amin(self.log_probs.detach()[part].exp() * self.totals[given], 1, out=links[part])
+        return links
+
+    def _in_parts(self) -> Iterator[tuple[slice, Int[Tensor, "entry direction"]]]:
+        """Yield runs of entries with their given words, which for all at once take much memory."""
+        for start in range(0, len(self.keys), _PART_ENTRIES):
+            part = slice(start, start + _PART_ENTRIES)
+            yield part, given_rows(self.keys[part], self.sizes[0])
 
     def _given_words(self) -> Int[Tensor, "entry direction"]:
         return given_rows(self.keys, self.sizes[0])
 
     def _estimate(self, counts: Float[Tensor, "entry direction"]) -> None:
         counts = counts + self.prior[:, None]
-        totals = torch.cat(
-            [
-                column.new_zeros(size, dtype=torch.float64).index_add_(0, given, column.double())
-                for given, column, size in zip(
-                    self.entry_words(), counts.unbind(1), self.sizes, strict=True
-                )
-            ]
-        )
+        totals = counts.new_zeros(sum(self.sizes), dtype=torch.float64)
+        for part, given in self._in_parts():
+            totals.index_add_(0, given.flatten(), counts[part].flatten().double())
         probs, reserve = self.backoff.estimate(self.keys, counts, totals, self.background.exp())
         self.log_probs, self.reserve, self.totals = probs.log_(), reserve.log(), totals.to(probs)
 

@@ -66,7 +66,6 @@ class EMIteration:
             for component in components:
                 component.reset_counts()
             return
-        self._running = None
         ranks.sum_to_leader(self._log_likelihood)
         phase = Phase(self.cascade.active, "em")
         self.run.record(phase, self._log_likelihood.item() / tokens, self._started)
@@ -110,6 +109,7 @@ class EMIteration:
         if self._running:
             self._running.blend(done)
         if is_last:
+            self._running = None
             model.maximize(self.run.data)
             return
         # Pruning waits, since the entries must keep their rows for all steps.

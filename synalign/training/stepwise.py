@@ -30,10 +30,12 @@ class RunningCounts:
         counts, fresh = self.lexicon.counts, 1 - self.lexicon.settings.damping
         for name in (name for name in self._earlier if (name, done) not in self._blended):
             earlier = self._earlier[name].to(counts[name].device)
-            counted = counts[name].to(earlier, copy=True).add_(self._counted[name].to(earlier))
+            counts[name] = counts[name].to(earlier)  # Frees the larger table first.
+            counted = counts[name] + self._counted[name].to(earlier)
             scale = self._totals(name, counted) / self._totals(name, earlier).clamp_min(1e-30)
-            counts[name] = (fresh * counted).addcmul_(earlier, scale * (1 / done - fresh))
+            scale *= 1 / done - fresh
             self._counted[name] = counted
+            torch.mul(counted, fresh, out=counts[name]).addcmul_(earlier, scale)
             self._blended.add((name, done))
 
     def _totals(self, name: str, counts: Float[Tensor, "row ..."]) -> Tensor:

@@ -20,7 +20,7 @@ def test_the_steps_cover_the_corpus_once_unless_they_are_capped():
         steps = EMIteration(Run(pipeline, data, [], History())).steps
         seen[name] = len(steps), sorted(int(n) for step in steps for batch in step for n in batch)
     assert seen["hmm"] == (4, list(range(500)))
-    assert seen["ibm1"] == (2, [n for n in range(500) if n % 4 < 2])
+    assert seen["ibm1"] == (1, list(range(0, 500, 4)))
 
 
 @pytest.mark.parametrize("damping", [0, 0.25])
