@@ -15,6 +15,9 @@ VARIANTS = {
     "Uniform start": ["model.lexicon.start=uniform"],
     "Jumps ignore the word": ["model.stages.hmm.jump_words=0"],
     "No agreement": ["model.stages.ibm1.joint=false", "model.stages.hmm.joint=false"],
+    "Full agreement in Model 1": ["model.stages.ibm1.agreement=1"],
+    "No damping": ["model.lexicon.damping=0"],
+    "No fertility": ["decode.fertility=0"],
     "No neighbours, threshold 0.5": ["decode.neighbours=0", "decode.threshold=0.5"],
 }
 

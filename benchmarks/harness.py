@@ -78,6 +78,19 @@ class CorpusFolder:
         gold = read_gold(self.gold).pairs
         return score_links(gold, islice(read_links(links), len(gold)))
 
+    @property
+    def gold_pairs(self) -> int:
+        """How many of the first pairs the dev gold and the test gold cover."""
+        files = (file for file in (self.gold, self.path / "test.gold") if file.exists())
+        return max(len(read_gold(file).pairs) for file in files)
+
+    def test_aer(self, links: Path) -> float | str:
+        """Score a file of links on `test.gold`, if there is one."""
+        if not (file := self.path / "test.gold").exists():
+            return ""
+        gold = read_gold(file).pairs
+        return score_links(gold, islice(read_links(links), len(gold))).aer
+
 
 class Cost(NamedTuple):
     """Of a whole process: wall time, the peak resident memory of its largest member, its output."""

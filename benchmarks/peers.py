@@ -12,7 +12,7 @@ from functools import partial
 from itertools import islice
 from pathlib import Path
 
-from benchmarks import ablation
+from benchmarks import ablation, growth, phases
 from benchmarks.harness import (
     CorpusFolder,
     Cost,
@@ -25,11 +25,11 @@ from benchmarks.harness import (
 from synalign.analysis.metrics import score_links
 from synalign.decode.symmetrize import HEURISTICS
 from synalign.text.bitext import read_two_files
-from synalign.text.links import read_gold, read_links
+from synalign.text.links import format_links, read_gold, read_links
 from synalign.text.output import line_writer, write_lines
 
-# fast_align -d -o -v in both directions. This binding aligns in a pass of its own, so only the dev
-# pairs are aligned, as the original writes its links during its last iteration.
+# fast_align -d -o -v in both directions. This binding aligns in a pass of its own, so only the
+# gold's pairs are aligned, as the original writes its links during its last iteration.
 FAST_ALIGN = """
 import itertools, sys, systran_align
 bitext, links, count = sys.argv[1:]
@@ -60,10 +60,15 @@ def run_eflomal(corpus: CorpusFolder, work: Path, prefix: int = 0) -> tuple[floa
     )
     gold = read_gold(corpus.gold).pairs
     directions = [
-        list(islice(read_links(work / name), len(gold))) for name in ("forward", "reverse")
+        list(islice(read_links(work / name), corpus.gold_pairs)) for name in ("forward", "reverse")
     ]
-    methods = ("intersect", "grow-diag", "grow-diag-final-and")
-    return min(score_links(gold, map(HEURISTICS[name], *directions)).aer for name in methods), cost
+    merged = (
+        list(map(HEURISTICS[name], *directions))
+        for name in ("intersect", "grow-diag", "grow-diag-final-and")
+    )
+    best = min(merged, key=lambda links: score_links(gold, links[: len(gold)]).aer)
+    write_lines(work / "links", (format_links(sorted(links)) for links in best))
+    return corpus.score(work / "links").aer, cost
 
 
 def run_fast_align(corpus: CorpusFolder, work: Path) -> tuple[float, Cost]:
@@ -72,7 +77,7 @@ def run_fast_align(corpus: CorpusFolder, work: Path) -> tuple[float, Cost]:
     # It stops at an empty side or a second separator.
     sides = ([" ".join(side).replace("|||", "_") or "_" for side in pair[:2]] for pair in pairs)
     write_lines(work / "bitext", map(" ||| ".join, sides))
-    count = len(read_gold(corpus.gold).pairs)
+    count = corpus.gold_pairs
     cost = measure([sys.executable, "-c", FAST_ALIGN, work / "bitext", work / "links", count])
     return corpus.score(work / "links").aer, cost
 
@@ -98,12 +103,18 @@ def rows(corpora: list[CorpusFolder], systems: list[str], record: Path) -> Itera
     for corpus in corpora:
         with tempfile.TemporaryDirectory() as folder:
             write_peer_text((pair.sides for pair in read_two_files(*corpus.sides)), Path(folder))
+            costs = []
             for system in systems:
                 aer, cost = SYSTEMS[system](corpus, Path(folder))
                 row = [corpus.name, system, aer, cost.seconds, round(cost.megabytes)]
                 with record.open("a") as file:
                     print(json.dumps(row), file=file)
-                yield row
+                costs.append(cost)
+                yield [
+                    *row,
+                    cost.seconds / costs[0].seconds,
+                    corpus.test_aer(Path(folder, "links")),
+                ]
 
 
 def plot(record: Path, file: Path) -> None:
@@ -135,15 +146,31 @@ def main() -> None:
     parser.add_argument("--systems", nargs="*", choices=list(SYSTEMS), default=list(SYSTEMS))
     parser.add_argument("--record", type=Path, help="keep the rows here, and add to earlier ones")
     parser.add_argument("--plot", type=Path, metavar="PNG", help="draw error against time")
+    parser.add_argument(
+        "--growth", type=Path, metavar="PNG", help="draw cost against the last corpus's size"
+    )
+    parser.add_argument("--no-profile", action="store_true")
     parser.add_argument("--no-ablation", action="store_true")
     options = parser.parse_args()
     warm_up()
     with tempfile.TemporaryDirectory() as folder:
         record = options.record or Path(folder, "rows")
-        columns = ["Corpus", "System", "AER", "Seconds", "MB"]
+        columns = [
+            "Corpus",
+            "System",
+            "AER",
+            "Seconds",
+            "MB",
+            "Times the first system's seconds",
+            "Test AER",
+        ]
         print_table(columns, rows(options.corpora, options.systems, record))
         if options.plot:
             plot(record, options.plot)
+    if not options.no_profile:
+        phases.print_profile(options.corpora)
+    if options.growth:
+        growth.plot(options.corpora[-1], options.growth)
     if not options.no_ablation:
         ablation.print_ablation(options.corpora)
 

@@ -1,0 +1,42 @@
+"""The default command's time and memory on ever more of one corpus."""
+
+import tempfile
+from itertools import islice
+from pathlib import Path
+
+from benchmarks.harness import SYNALIGN, CorpusFolder, command_line, measure, print_table, warm_up
+from synalign.text.lines import read_lines
+from synalign.text.output import write_lines
+
+SIZES = (10_000, 30_000, 100_000, 300_000, 1_000_000)
+
+
+def plot(corpus: CorpusFolder, file: Path) -> None:
+    """Print the figures, and draw them."""
+    rows = []
+    with tempfile.TemporaryDirectory() as folder:
+        source, target, links = (Path(folder, name) for name in ("source", "target", "links"))
+        for size in SIZES:
+            for part, whole in zip((source, target), corpus.sides, strict=True):
+                write_lines(part, islice(read_lines(whole), size))
+            cost = measure([*SYNALIGN, "align", "-s", source, "-t", target, "-o", links])
+            rows.append((sum(1 for _ in read_lines(links)), cost.seconds, round(cost.megabytes)))
+    print_table(["Pairs", "Seconds", "MB"], rows)
+
+    from matplotlib.figure import Figure
+
+    figure, (pairs, *costs) = Figure(figsize=(8, 3), layout="constrained"), zip(*rows, strict=True)
+    for axes, name, values in zip(
+        figure.subplots(1, 2), ("seconds", "peak MB"), costs, strict=True
+    ):
+        axes.plot(pairs, values, "o-")
+        axes.set(xscale="log", xlabel="pairs", ylabel=name, ylim=(0, None))
+    figure.savefig(file, dpi=90)
+
+
+if __name__ == "__main__":
+    parser = command_line(__doc__, "one, of a million pairs")
+    parser.add_argument("--plot", type=Path, metavar="PNG", required=True)
+    options = parser.parse_args()
+    warm_up()
+    plot(options.corpora[0], options.plot)
