@@ -8,7 +8,7 @@ from benchmarks.harness import SYNALIGN, CorpusFolder, command_line, measure, pr
 from synalign.text.lines import read_lines
 from synalign.text.output import write_lines
 
-SIZES = (10_000, 30_000, 100_000, 300_000, 1_000_000)
+SIZES = (10_000, 30_000, 100_000, 300_000, None)
 
 
 def plot(corpus: CorpusFolder, file: Path) -> None:
@@ -20,16 +20,20 @@ def plot(corpus: CorpusFolder, file: Path) -> None:
             for part, whole in zip((source, target), corpus.sides, strict=True):
                 write_lines(part, islice(read_lines(whole), size))
             cost = measure([*SYNALIGN, "align", "-s", source, "-t", target, "-o", links])
-            rows.append((sum(1 for _ in read_lines(links)), cost.seconds, round(cost.megabytes)))
-    print_table(["Pairs", "Seconds", "MB"], rows)
+            pairs, errors = (
+                sum(1 for _ in read_lines(links)),
+                (corpus.score(links).aer, corpus.test_aer(links)),
+            )
+            rows.append((pairs, cost.seconds, round(cost.megabytes), *errors))
+    print_table(["Pairs", "Seconds", "MB", "AER", "Test AER"], rows)
 
     from matplotlib.figure import Figure
 
-    figure, (pairs, *costs) = Figure(figsize=(8, 3), layout="constrained"), zip(*rows, strict=True)
+    figure, (sizes, *costs) = Figure(figsize=(8, 3), layout="constrained"), zip(*rows, strict=True)
     for axes, name, values in zip(
         figure.subplots(1, 2), ("seconds", "peak MB"), costs, strict=True
     ):
-        axes.plot(pairs, values, "o-")
+        axes.plot(sizes, values, "o-")
         axes.set(xscale="log", xlabel="pairs", ylabel=name, ylim=(0, None))
     figure.savefig(file, dpi=90)
 

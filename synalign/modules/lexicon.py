@@ -91,7 +91,7 @@ class Lexicon(Component):
         )
         # The unknown word counts as seen once.
         seen = [torch.from_numpy(vocabulary.counts).clamp_min(1) for vocabulary in vocabularies]
-        self._tokens, self._all_tokens = torch.cat(seen).float(), sum(int(n.sum()) for n in seen)
+        self.tokens, self._all_tokens = torch.cat(seen).float(), sum(int(n.sum()) for n in seen)
         self.register_buffer("keys", torch.zeros(1, dtype=torch.int64))
         self.register_table("log_probs", torch.zeros(1, 2))
         self.register_buffer("prior", torch.zeros(1))
@@ -151,11 +151,16 @@ class Lexicon(Component):
         """Return the counts that the probabilities stand for, beyond the prior."""
         return self._links().sub_(self.prior).clamp_min_(0)
 
+    def least_by_entry(self, values: Float[Tensor, " word"]) -> Float[Tensor, " entry"]:
+        """Return the smaller value of each entry's two words."""
+        values = values.to(self.prior)
+        return torch.cat([torch.minimum(*values[given].unbind(1)) for _, given in self._in_parts()])
+
     def fertilities(
         self, batch: Batch
     ) -> tuple[Float[Tensor, "batch source"], Float[Tensor, "batch target"]]:
         """Return the log of each word's links for a token, relative to those of all words."""
-        totals, tokens = self.totals, self._tokens.to(self.totals.device)
+        totals, tokens = self.totals, self.tokens.to(self.totals.device)
         words = batch.source.words, batch.target.words + self.sizes[0]
         rate = (totals.sum() / self._all_tokens).clamp_min(1e-9)
         source, target = (

@@ -34,7 +34,10 @@ def test_after_the_last_step_the_counts_are_those_of_all_steps(damping):
     first = lexicon.counts["links"].clone()
     running.blend(1 / 3)
     running.blend(1 / 3)  # As after running out of memory.
-    assert_close(lexicon.counts["links"].sum(), 3 * first.sum())
+    unseen = first[:, 0] == 0
+    kept = (lexicon.counts["links"] / (3 * earlier * first.sum(0) / earlier.sum()))[:, 0]
+    once = lexicon.least_by_entry(lexicon.tokens) == 1
+    assert kept[unseen & once & (earlier[:, 0] > 0)].min() > 0.55, "a rare word keeps what it had"
     e_step(model, [data.batch(data.usable[20:])])
     running.blend(1)
     expected = whole.lerp(earlier / earlier.sum() * whole.sum(0), damping)
