@@ -26,14 +26,17 @@ def plot(corpus: CorpusFolder, file: Path) -> None:
             )
             rows.append((pairs, cost.seconds, round(cost.megabytes), *errors))
     print_table(["Pairs", "Seconds", "MB", "AER", "Test AER"], rows)
+    draw(rows, file)
 
+
+def draw(rows: list[tuple], file: Path) -> None:
+    """Draw the seconds and the megabytes of the table's rows."""
     from matplotlib.figure import Figure
 
-    figure, (sizes, *costs) = Figure(figsize=(8, 3), layout="constrained"), zip(*rows, strict=True)
-    for axes, name, values in zip(
-        figure.subplots(1, 2), ("seconds", "peak MB"), costs, strict=True
-    ):
-        axes.plot(sizes, values, "o-")
+    figure, sizes = Figure(figsize=(8, 3), layout="constrained"), [row[0] for row in rows]
+    for column, name in enumerate(("seconds", "peak MB"), 1):
+        axes = figure.add_subplot(1, 2, column)
+        axes.plot(sizes, [row[column] for row in rows], "o-")
         axes.set(xscale="log", xlabel="pairs", ylabel=name, ylim=(0, None))
     figure.savefig(file, dpi=90)
 
