@@ -26,6 +26,9 @@ model:
       jump_words: 0
       pooling: 0.0
       node_types: true
+      walk_weight: 1.0
+      jump_weight: 0.0
+      tag_weight: 0.0
 
 decode:
   method: posterior

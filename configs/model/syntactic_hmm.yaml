@@ -3,7 +3,7 @@ defaults:
 
 stages:
   syntactic_hmm:
-    iterations: 2
+    iterations: 1
     epochs: 0
     joint: true
     null_probability: 0.1
@@ -13,3 +13,6 @@ stages:
     jump_words: 1000
     pooling: 20.0
     node_types: true
+    walk_weight: 0.6
+    jump_weight: 0.5
+    tag_weight: 1.5

@@ -1,15 +1,41 @@
 """The syntactic HMM (DeNero and Klein, 2007)."""
 
-from synalign.data.indexer import Indexer
+from dataclasses import replace
+from typing import cast
+
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from synalign.data.batch import Batch, LinkMatrix, Sentences, plan_batches
+from synalign.data.indexer import IndexedCorpus, Indexer
+from synalign.models.base import AlignmentModel, Posteriors
 from synalign.models.hmm import HMM, HMMSettings
+from synalign.modules.component import Component
 from synalign.modules.jumps import Distortion
+from synalign.modules.lexicon import Lexicon
+from synalign.modules.tag_affinity import TagAffinity
 from synalign.modules.tree_walk import TreeWalk
+from synalign.settings import NonNegative, Positive
+from synalign.structs.chain import Chain
+
+# The tables of tags are small, so about this many pairs suffice for them.
+_PAIRS_FOR_TAGS = 6000
+# Stands for -inf in the padding, where a softmax would make a whole row of that NaN.
+_NEVER = -1e4
 
 
 class SyntacticHMMSettings(HMMSettings):
-    """`node_types` conditions the walk on labels."""
+    """`node_types` conditions the walk on labels. The weights are those of the second pass.
+
+    There, the walk is multiplied by the jumps of an HMM in the stage before, and each link is
+    scored by the tags of its words.
+    """
 
     node_types: bool = True
+    walk_weight: Positive = 1.0
+    jump_weight: NonNegative = 0.0
+    tag_weight: NonNegative = 0.0
 
 
 class SyntacticHMM(HMM, name="syntactic_hmm"):
@@ -18,6 +44,73 @@ class SyntacticHMM(HMM, name="syntactic_hmm"):
     Settings = SyntacticHMMSettings
     settings: SyntacticHMMSettings
     needs = "trees"
+
+    def __init__(
+        self,
+        settings: SyntacticHMMSettings,
+        indexer: Indexer,
+        lexicon: Lexicon,
+        previous: AlignmentModel | None,
+    ) -> None:
+        super().__init__(settings, indexer, lexicon, previous)
+        has_jumps = settings.jump_weight and isinstance(previous, HMM)
+        self.jumps = cast(HMM, previous).distortions if has_jumps else None
+        self.affinity = TagAffinity() if settings.tag_weight else None
+
+    @torch.no_grad()
+    def maximize(self, data: IndexedCorpus) -> None:
+        """Also count the tags of the links that both directions agree on, in some of the pairs."""
+        super().maximize(data)
+        if self.affinity is not None:
+            pairs = data.usable[:: -(-len(data.usable) // _PAIRS_FOR_TAGS)]
+            plan = plan_batches(self.cells(data.corpus.lengths[pairs]), 1 << 18)
+            batches = (data.batch(pairs[part]).to(self.lexicon.keys.device) for part in plan)
+            self.affinity.estimate((batch, self._agreed(batch)) for batch in batches)
+
+    def with_fertility(self, batch: Batch, weight: float) -> tuple[Posteriors, Posteriors]:
+        """The second pass also has the evidence of the trees."""
+        forward, reverse = self.structs(batch)
+        first = self._posteriors(batch, (forward, reverse))
+        scores = self._fertility_scores(batch, first, weight)
+        if self.affinity is not None:
+            scores = scores + self.settings.tag_weight * self.affinity(batch)
+        informed = (
+            self._second(forward, 0, batch.source, scores.mT),
+            self._second(reverse, 1, batch.target, scores),
+        )
+        second = self._posteriors(batch, informed)
+        return first, second._replace(log_likelihood=first.log_likelihood)
+
+    def components(self) -> list[Component]:
+        """The jumps of the stage before stay as they are."""
+        frozen = set(self.jumps.modules() if self.jumps else ())
+        return [component for component in super().components() if component not in frozen]
+
+    def _agreed(self, batch: Batch) -> LinkMatrix:
+        posteriors = self.posteriors(batch)
+        return posteriors.forward * posteriors.reverse
+
+    def _second(
+        self,
+        chain: Chain,
+        direction: int,
+        given: Sentences,
+        scores: Float[Tensor, "batch generated given"],
+    ) -> Chain:
+        """Add the scores to the links, and multiply the walk by the jumps.
+
+        The walk knows the phrases but hardly the distances, and the jumps know only those.
+        """
+        chain = replace(chain, emission=chain.emission + scores)
+        if self.jumps is None:
+            return chain
+        walks = chain.start, chain.transition, chain.stop
+        start, transition, stop = (
+            self.settings.walk_weight * walk + self.settings.jump_weight * jump
+            for walk, jump in zip(walks, self.jumps[direction](given), strict=True)
+        )
+        transition = transition.clamp_min(_NEVER).where(given.mask[:, None], -torch.inf)
+        return replace(chain, start=start, transition=transition.log_softmax(2), stop=stop)
 
     def _distortion(self, indexer: Indexer, side: int) -> Distortion:
         labels, settings = indexer.labels[side], self.settings
