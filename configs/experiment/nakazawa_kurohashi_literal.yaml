@@ -25,6 +25,7 @@ model:
       diagonal: 0.0
       agreement: 1.0
     hmm: null
+    syntactic_hmm: null
     dependency_phrase:
       iterations: 6
       trees: true

@@ -23,6 +23,7 @@ model:
       beam: null
       guide_weight: 0.0
       guide_share: 0.0
+      feedback: 0.0
       update_lexicon: true
 
 decode:

@@ -19,6 +19,7 @@ model:
   stages:
     ibm1: null
     hmm: null
+    syntactic_hmm: null
     tree_to_string:
       iterations: 5
       cloning: true
@@ -26,6 +27,7 @@ model:
       beam: null
       guide_weight: 0.0
       guide_share: 0.0
+      feedback: 0.0
       update_lexicon: true
 
 decode:

@@ -1,5 +1,5 @@
 defaults:
-  - hmm
+  - syntactic_hmm
 
 stages:
   dependency_phrase:

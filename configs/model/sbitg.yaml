@@ -13,6 +13,7 @@ stages:
     max_length: 100
     max_cost: 2.0
     guide_weight: 1.0
-    guide_share: 0.7
+    guide_share: 1.0
+    feedback: 1.0
     update_lexicon: false
     max_pairs: 5000

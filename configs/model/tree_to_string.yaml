@@ -1,6 +1,6 @@
 # @package _global_
 defaults:
-  - hmm@model
+  - syntactic_hmm@model
 
 text:
   max_children: 3
@@ -18,6 +18,7 @@ model:
       max_length: 100
       max_cost: 6.0
       guide_weight: 1.0
-      guide_share: 0.7
+      guide_share: 1.0
+      feedback: 1.0
       update_lexicon: false
       max_pairs: 30000

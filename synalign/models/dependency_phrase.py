@@ -125,14 +125,22 @@ class DependencyPhrase(AlignmentModel, name="dependency_phrase"):
         links = _links(batch, phrases, found.chosen)
         if self.guide is None or guidance is None or not self.settings.feedback:
             return Posteriors(_halves(found.score), links, links)
-        evidence = relation_evidence(
-            links / 2 + guidance.mean() / 2,
-            [self._heads(side) for side in batch.sides],
-            [side.mask for side in batch.sides],
-            self.relations.table.view(2, 2, -1),
-        )
-        informed = self.guide.posteriors(batch.with_link_scores(self.settings.feedback * evidence))
+        informed = self.guide.posteriors(self._fed_back(batch, links, guidance))
         return informed._replace(log_likelihood=guidance.log_likelihood)
+
+    @full_precision()
+    def with_fertility(self, batch: Batch, weight: float) -> tuple[Posteriors, Posteriors]:
+        """With `feedback`, the search comes first, and informs both passes of its guide."""
+        if self.guide is None or not self.settings.feedback:
+            return super().with_fertility(batch, weight)
+        phrases, found, guidance = self._search(batch)
+        assert guidance is not None
+        informed = self._fed_back(batch, _links(batch, phrases, found.chosen), guidance)
+        first, second = (
+            one._replace(log_likelihood=guidance.log_likelihood)
+            for one in self.guide.with_fertility(informed, weight)
+        )
+        return first, second
 
     def viterbi(self, batch: Batch) -> Paths:
         """Link all words of corresponding phrases."""
@@ -230,6 +238,15 @@ class DependencyPhrase(AlignmentModel, name="dependency_phrase"):
             search.run(self.settings.n_best, self.settings.max_moves * (done > 0)),
             guidance,
         )
+
+    def _fed_back(self, batch: Batch, links: LinkMatrix, guidance: Posteriors) -> Batch:
+        evidence = relation_evidence(
+            links / 2 + guidance.mean() / 2,
+            [self._heads(side) for side in batch.sides],
+            [side.mask for side in batch.sides],
+            self.relations.table.view(2, 2, -1),
+        )
+        return batch.with_link_scores(self.settings.feedback * evidence)
 
     def _hold_null_relations(self) -> None:
         """Give the null relations the counts that keep their probabilities as they are.

@@ -32,7 +32,10 @@ class GrammarSettings(StageSettings):
 
     With one, the previous stage is the guide. Its posteriors prune the chart (`max_cost`), add
     their log-odds to the links (`guide_weight`), and take a share in the result (`guide_share`),
-    which brings back one-to-many links. Pairs over `max_length` get the guide's links.
+    which brings back one-to-many links. With `feedback`, that share is of a second run of the
+    guide, in which each link gains by how much likelier the grammar found it.
+
+    Pairs over `max_length` get the guide's links.
     A grammar that leaves the lexicon alone has few parameters, and `max_pairs` suffice for them.
     """
 
@@ -44,6 +47,7 @@ class GrammarSettings(StageSettings):
     guide_share: Probability = 0.0
     update_lexicon: bool = True
     max_pairs: PositiveCount | None = None
+    feedback: NonNegative = 0.0
 
 
 class _Parse(NamedTuple, Generic[S]):
@@ -134,18 +138,26 @@ class GrammarModel(AlignmentModel, Generic[S]):
 
     def posteriors(self, batch: Batch) -> Posteriors:
         """Return link posteriors, and under a guide its likelihoods, which are true ones."""
-        guidance = self._guidance(batch)
-        if guidance is not None and self._is_too_long(batch):
-            return guidance._replace(
-                fell_back=torch.ones_like(batch.source.lengths, dtype=torch.bool)
-            )
-        log_likelihood, counts, parsed, _, _ = self._parse(batch, guidance)
-        links = self._oriented(counts._potentials()[0])
-        if guidance is None:
+        if self.guide is None:
+            log_likelihood, counts, parsed, _, _ = self._parse(batch, None)
+            links = self._oriented(counts._potentials()[0])
             return Posteriors(log_likelihood, links, links, ~parsed)
-        share = torch.where(parsed, self.settings.guide_share, 1.0).to(links.dtype)[:, None, None]
-        mixed = links.lerp(guidance.forward, share), links.lerp(guidance.reverse, share)
-        return Posteriors(guidance.log_likelihood, *mixed, ~parsed)
+        guidance = self.guide.posteriors(batch)
+        links, parsed = self._links(batch, guidance)
+        informed = guidance
+        if self.settings.feedback:
+            informed = self.guide.posteriors(self._fed_back(batch, guidance, links, parsed))
+        return self._shared(links, parsed, informed, guidance)
+
+    def with_fertility(self, batch: Batch, weight: float) -> tuple[Posteriors, Posteriors]:
+        """With `feedback`, the grammar comes first, and informs both passes of its guide."""
+        if self.guide is None or not self.settings.feedback:
+            return super().with_fertility(batch, weight)
+        guidance = self.guide.posteriors(batch)
+        links, parsed = self._links(batch, guidance)
+        passes = self.guide.with_fertility(self._fed_back(batch, guidance, links, parsed), weight)
+        first, second = (self._shared(links, parsed, one, guidance) for one in passes)
+        return first, second
 
     def viterbi(self, batch: Batch) -> Paths:
         """Return the links of the best derivation."""
@@ -197,6 +209,33 @@ class GrammarModel(AlignmentModel, Generic[S]):
 
     def _guidance(self, batch: Batch) -> Posteriors | None:
         return self.guide.posteriors(batch) if self.guide else None
+
+    def _links(
+        self, batch: Batch, guidance: Posteriors
+    ) -> tuple[LinkMatrix, Bool[Tensor, " batch"]]:
+        """Return the grammar's own posteriors, and which pairs it has parsed."""
+        if self._is_too_long(batch):
+            return guidance.forward, torch.zeros_like(batch.source.lengths, dtype=torch.bool)
+        _, counts, parsed, _, _ = self._parse(batch, guidance)
+        return self._oriented(counts._potentials()[0]), parsed
+
+    def _fed_back(
+        self, batch: Batch, guidance: Posteriors, links: LinkMatrix, parsed: Bool[Tensor, " batch"]
+    ) -> Batch:
+        """Only the difference is news to the guide: the rest of the grammar's view came from it."""
+        news = (links - guidance.mean()) * by_pair(parsed, links)
+        return batch.with_link_scores(self.settings.feedback * news)
+
+    def _shared(
+        self,
+        links: LinkMatrix,
+        parsed: Bool[Tensor, " batch"],
+        informed: Posteriors,
+        guidance: Posteriors,
+    ) -> Posteriors:
+        share = torch.where(parsed, self.settings.guide_share, 1.0).to(links.dtype)[:, None, None]
+        mixed = links.lerp(informed.forward, share), links.lerp(informed.reverse, share)
+        return Posteriors(guidance.log_likelihood, *mixed, ~parsed)
 
     def _exact(self, batch: Batch) -> S:
         return self._struct(batch, self.lexicon(batch))

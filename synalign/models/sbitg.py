@@ -93,6 +93,12 @@ class SBITG(GrammarModel[ITG], name="sbitg"):
         links = self._island_free_links(batch, guidance).to(log_likelihood.dtype)
         return Posteriors(log_likelihood, links, links)
 
+    def with_fertility(self, batch: Batch, weight: float) -> tuple[Posteriors, Posteriors]:
+        """Island-free links take no feedback, since the guide would bring the islands back."""
+        if self.settings.island_free:
+            return AlignmentModel.with_fertility(self, batch, weight)
+        return super().with_fertility(batch, weight)
+
     def viterbi(self, batch: Batch) -> Paths:
         """Return the links of the best biparse, among the island-free ones if so set."""
         if not self.settings.island_free:

@@ -79,16 +79,20 @@ def test_exact_mode_refuses_a_long_pair_before_training(cli):
 
 
 @pytest.mark.parametrize("model", ["sbitg", "tree_to_string"])
-def test_long_pairs_get_the_hmms_links_and_are_counted(hmm, caplog, model):
+def test_long_pairs_get_the_guides_links_and_are_counted(caplog, model):
     pairs = sample_pairs()
     trees = [None] * len(pairs)
     aligner = Aligner.train(
         pairs, model, source_trees=trees, overrides=[f"model.stages.{model}.max_length=15"]
     )
     long = [pair for pair in pairs if max(len(side.split()) for side in pair) > 15]
-    assert [result.links for result in aligner.align(long, source_trees=trees[: len(long)])] == [
-        result.links for result in hmm.align(long)
-    ]
+    without = [f"model.stages.{model}=null"]
+    guide = Aligner.train(pairs, model, source_trees=trees, overrides=without)
+    found, expected = (
+        [result.links for result in one.align(long, source_trees=trees[: len(long)])]
+        for one in (aligner, guide)
+    )
+    assert found == expected
     assert f"the stage before ({len(long)})" in caplog.text
 
 
@@ -108,9 +112,9 @@ def test_a_beam_that_fails_is_widened(monkeypatch):
     pipeline, data = untrained(
         sample_corpus(60), "tree_to_string", "model.stages.tree_to_string.beam=1"
     )
-    iterate(pipeline.cascade["hmm"], data, 4)
+    iterate(pipeline.cascade.model.guide, data, 4)
     widened = pipeline.cascade.model.posteriors(data.batch(data.usable)).fell_back.sum()
-    monkeypatch.setattr("synalign.models.grammar._WIDENINGS", ())
+    monkeypatch.setattr("synalign.models.grammar.WIDENINGS", ())
     assert widened < pipeline.cascade.model.posteriors(data.batch(data.usable)).fell_back.sum()
 
 
