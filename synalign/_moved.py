@@ -26,6 +26,7 @@ NAMES = {
     "data.batch": {"Trees": "TreeBatch"},
     "data.indexer": {"Encoder": "Indexer", "EncodedCorpus": "IndexedCorpus"},
     "data.subwords": {"Unit": "Granularity"},
+    "kernels.cpu.chart": {"best_links": "kernels.chart.best_links"},
     "modules.distances": {"Offers": "Support"},
     "modules.jumps": {"Moves": "Transitions"},
     "structs.phrase_search": {"Found": "NBest"},

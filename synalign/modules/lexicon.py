@@ -91,7 +91,7 @@ class Lexicon(Component):
         )
         # The unknown word counts as seen once.
         seen = [torch.from_numpy(vocabulary.counts).clamp_min(1) for vocabulary in vocabularies]
-        self.tokens, self._all_tokens = torch.cat(seen).float(), sum(int(n.sum()) for n in seen)
+        self.tokens, self._side_tokens = torch.cat(seen).float(), [int(n.sum()) for n in seen]
         self.register_buffer("keys", torch.zeros(1, dtype=torch.int64))
         self.register_table("log_probs", torch.zeros(1, 2))
         self.register_buffer("prior", torch.zeros(1))
@@ -160,12 +160,12 @@ class Lexicon(Component):
         self, batch: Batch
     ) -> tuple[Float[Tensor, "batch source"], Float[Tensor, "batch target"]]:
         """Return the log of each word's links for a token, relative to those of all words."""
-        totals, tokens = self.totals, self.tokens.to(self.totals.device)
         words = batch.source.words, batch.target.words + self.sizes[0]
-        rate = (totals.sum() / self._all_tokens).clamp_min(1e-9)
+        rate = (self.totals.sum() / sum(self._side_tokens)).clamp_min(1e-9)
         source, target = (
-            ((totals[side] / rate + _FERTILITY_PRIOR) / (tokens[side] + _FERTILITY_PRIOR)).log()
-            for side in words
+            (self.totals[side] / rate + _FERTILITY_PRIOR).log()
+            - (self.background[side].exp() * tokens + _FERTILITY_PRIOR).log()
+            for side, tokens in zip(words, self._side_tokens, strict=True)
         )
         return source, target
 

@@ -37,7 +37,8 @@ class RunningCounts:
             counts[name] = counts[name].to(earlier)  # Frees the larger table first.
             rate = self._rate(name, done).to(earlier)
             counted = counts[name] + self._counted[name].to(earlier)
-            scale = self._totals(name, counted) / self._totals(name, earlier).clamp_min(1e-30)
+            # A uniform lexicon stands for no counts at all.
+            scale = (self._totals(name, counted) / self._totals(name, earlier)).nan_to_num(0, 0)
             self._counted[name] = counted
             torch.mul(earlier, scale, out=counts[name]).lerp_(counted, rate).div_(done)
             self._blended.add((name, done))

@@ -7,6 +7,8 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
+from synalign._moved import old_names
+
 
 def parse(
     kernel: Callable[..., None], scores: Sequence[Tensor], *shape: Any, maximize: bool
@@ -22,3 +24,6 @@ def parse(
     return totals.log(), [
         part.reshape(like.shape) for part, like in zip(parts, scores, strict=True)
     ]
+
+
+__getattr__ = old_names(__name__)
