@@ -31,7 +31,9 @@ def as_in_its_release(settings: TrainSettings) -> TrainSettings:
         return settings  # Loading it will say what is wrong.
     model = saved["model"]
     is_earlier = dict(_flatten(today)).keys() - dict(_flatten(model)).keys()
-    if not is_earlier or list(model.get("stages", ())) != list(today["stages"]):
+    # A model may have gained a stage since, but it ends with the same.
+    before, now = list(model.get("stages", ())), list(today["stages"])
+    if not is_earlier or before[-1:] != now[-1:] or not set(before) <= set(now):
         return settings
     logger.warning(
         "%s is from an earlier release, and goes on with its own model options", settings.resume

@@ -7,7 +7,7 @@ from synalign.training.history import History
 from synalign.training.iteration import EMIteration
 from synalign.training.run import Run
 from synalign.training.stepwise import RunningCounts
-from tests.corpora import ROOT, e_step, sample_pairs, untrained
+from tests.corpora import ROOT, e_step, sample_pairs, sample_trees, untrained
 
 STEPS = "model.lexicon.step_tokens=3000"
 
@@ -66,3 +66,16 @@ def test_a_run_of_an_earlier_release_resumes_with_its_own_options(tmp_path, capl
     assert_close(resumed.model.lexicon.log_probs, whole.model.lexicon.log_probs)
     assert resumed._pipeline.decoder.fertility == 0
     assert Aligner.load(ROOT / "models/sample-v1-hmm.ckpt")._pipeline.decoder.fertility == 0
+
+
+def test_a_released_run_resumes_without_a_stage_that_its_model_has_gained(tmp_path):
+    pairs, trees, without = sample_pairs(30), sample_trees(30), "model.stages.syntactic_hmm=null"
+    Aligner.train(pairs, "dependency_phrase", overrides=[without], **trees).save(
+        file := tmp_path / "old"
+    )
+    content = torch.load(file)
+    del content["model"]["lexicon"]["damping"]
+    torch.save(content, file)
+    more = [f"resume={file}", "model.stages.dependency_phrase.iterations=4"]
+    history = Aligner.train(pairs, "dependency_phrase", overrides=more, **trees).history
+    assert [row["stage"] for row in history[-5:]] == ["hmm", *["dependency_phrase"] * 4]
