@@ -24,7 +24,7 @@ def test_a_page_works_as_written(cli, page):
         headings = (
             re.findall(r"^#+ (.*)", file.read_text("utf-8"), re.MULTILINE) if anchor else [""]
         )
-        assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+        assert anchor in [re.sub(r"[^\w -]", "", one.lower()).replace(" ", "-") for one in headings]
     shutil.copytree(SAMPLE, ".", dirs_exist_ok=True)
     shutil.copytree(ROOT / "models" / "sample-v2-encoder", "my-encoder")
     names, result = {}, None

@@ -86,9 +86,12 @@ def test_pruning_drops_unlikely_entries_down_to_a_floor(keep):
     assert (lexicon.log_probs.amax(1).min() >= math.log(1e-4)) == (keep == 1)
 
 
-@pytest.mark.parametrize(("scale", "expected"), [(1, [3, 4]), (100, [2, 3]), (10**5, [1, 2])])
-def test_auto_iterations_fall_as_the_corpus_grows(scale, expected):
-    pipeline, _ = untrained(sample_pairs())
+@pytest.mark.parametrize(
+    ("scale", "steps", "expected"),
+    [(1, 99, [3, 4]), (100, 99, [2, 3]), (10**5, 99, [1, 1]), (10**5, "null", [1, 2])],
+)
+def test_auto_iterations_fall_as_the_corpus_grows(scale, steps, expected):
+    pipeline, _ = untrained(sample_pairs(), None, f"model.lexicon.step_tokens={steps}")
     for vocabulary in pipeline.indexer.words:
         vocabulary.counts *= scale
     cascade = type(pipeline.cascade)(pipeline.cascade.settings, pipeline.indexer)
