@@ -108,7 +108,10 @@ def _follow(rank: int, folder: Path) -> None:
 
     def end_with_leader(seconds: float | None = None) -> None:
         if (leader := multiprocessing.parent_process()) and wait([leader.sentinel], seconds):
-            shutil.rmtree(folder, ignore_errors=True)
+            # Under its old name, another thread or rank could still add its error to the folder.
+            with suppress(OSError):
+                folder.rename(f"{folder}.gone")
+            shutil.rmtree(f"{folder}.gone", ignore_errors=True)
             os._exit(1)
 
     for number in SIGNALS:
