@@ -6,7 +6,7 @@ from typing import cast
 from jaxtyping import Float
 from torch import Tensor, nn
 
-from synalign.data.batch import Batch, Sentences
+from synalign.data.batch import Batch, LinkMatrix, Sentences
 from synalign.data.indexer import Indexer
 from synalign.models.base import AlignmentModel, Posteriors
 from synalign.models.directional import DirectionalModel, DirectionalSettings
@@ -45,13 +45,19 @@ class HMM(DirectionalModel[Chain], name="hmm"):
 
     def with_fertility(self, batch: Batch, weight: float) -> tuple[Posteriors, Posteriors]:
         """Both passes share one look-up and one set of jumps."""
-        forward, reverse = self.structs(batch)
-        first = self._posteriors(batch, (forward, reverse))
+        chains = self.structs(batch)
+        first = self._posteriors(batch, chains)
         scores = self._fertility_scores(batch, first, weight)
-        forward = replace(forward, emission=forward.emission + scores.mT)
-        reverse = replace(reverse, emission=reverse.emission + scores)
-        second = self._posteriors(batch, (forward, reverse))
+        second = self._posteriors(batch, self._for_second_pass(batch, chains, scores))
         return first, second._replace(log_likelihood=first.log_likelihood)
+
+    def _for_second_pass(
+        self, batch: Batch, chains: list[Chain], scores: LinkMatrix
+    ) -> list[Chain]:
+        return [
+            replace(chain, emission=chain.emission + oriented)
+            for chain, oriented in zip(chains, (scores.mT, scores), strict=True)
+        ]
 
     def _distortion(self, indexer: Indexer, side: int) -> Distortion:
         settings = self.settings

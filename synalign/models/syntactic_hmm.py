@@ -4,12 +4,10 @@ from dataclasses import replace
 from typing import cast
 
 import torch
-from jaxtyping import Float
-from torch import Tensor
 
 from synalign.data.batch import Batch, LinkMatrix, Sentences, plan_batches
 from synalign.data.indexer import IndexedCorpus, Indexer
-from synalign.models.base import AlignmentModel, Posteriors
+from synalign.models.base import AlignmentModel
 from synalign.models.hmm import HMM, HMMSettings
 from synalign.modules.component import Component
 from synalign.modules.jumps import Distortion
@@ -67,20 +65,6 @@ class SyntacticHMM(HMM, name="syntactic_hmm"):
             batches = (data.batch(pairs[part]).to(self.lexicon.keys.device) for part in plan)
             self.affinity.estimate((batch, self._agreed(batch)) for batch in batches)
 
-    def with_fertility(self, batch: Batch, weight: float) -> tuple[Posteriors, Posteriors]:
-        """The second pass also has the evidence of the trees."""
-        forward, reverse = self.structs(batch)
-        first = self._posteriors(batch, (forward, reverse))
-        scores = self._fertility_scores(batch, first, weight)
-        if self.affinity is not None:
-            scores = scores + self.settings.tag_weight * self.affinity(batch)
-        informed = (
-            self._second(forward, 0, batch.source, scores.mT),
-            self._second(reverse, 1, batch.target, scores),
-        )
-        second = self._posteriors(batch, informed)
-        return first, second._replace(log_likelihood=first.log_likelihood)
-
     def components(self) -> list[Component]:
         """The jumps of the stage before stay as they are."""
         frozen = set(self.jumps.modules() if self.jumps else ())
@@ -90,18 +74,19 @@ class SyntacticHMM(HMM, name="syntactic_hmm"):
         posteriors = self.posteriors(batch)
         return posteriors.forward * posteriors.reverse
 
-    def _second(
-        self,
-        chain: Chain,
-        direction: int,
-        given: Sentences,
-        scores: Float[Tensor, "batch generated given"],
-    ) -> Chain:
-        """Add the scores to the links, and multiply the walk by the jumps.
+    def _for_second_pass(
+        self, batch: Batch, chains: list[Chain], scores: LinkMatrix
+    ) -> list[Chain]:
+        """The second pass also has the evidence of the trees."""
+        if self.affinity is not None:
+            scores = scores + self.settings.tag_weight * self.affinity(batch)
+        scored = super()._for_second_pass(batch, chains, scores)
+        return [
+            self._with_jumps(scored[side], side, given) for side, given in enumerate(batch.sides)
+        ]
 
-        The walk knows the phrases but hardly the distances, and the jumps know only those.
-        """
-        chain = replace(chain, emission=chain.emission + scores)
+    def _with_jumps(self, chain: Chain, direction: int, given: Sentences) -> Chain:
+        """The walk knows the phrases but hardly the distances, and the jumps know only those."""
         if self.jumps is None:
             return chain
         walks = chain.start, chain.transition, chain.stop
