@@ -2,13 +2,10 @@
 
 import math
 import os
-import random
-import sys
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from importlib import import_module
 from typing import Any, Literal
 
 import numpy as np
@@ -59,10 +56,6 @@ def _as_guest() -> Iterator[None]:
         warnings.catch_warnings(),
         Watch(),
     ):
-        if "pytorch_lightning" not in sys.modules:
-            state = random.getstate()  # It imports rich, which draws a number.
-            import_module("pytorch_lightning")
-            random.setstate(state)
         yield
 
 

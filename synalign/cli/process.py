@@ -10,6 +10,7 @@ import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from synalign.distributed.host import LIGHTNING_VARIABLES, keeping_variables
 from synalign.distributed.stopping import RankError, Stopped, Watch, postponing_aborts
 from synalign.errors import SynalignError
 from synalign.text.escapes import printable
@@ -41,7 +42,7 @@ def logging_to_stderr(quiet: bool = False) -> Iterator[None]:
 def command(quiet: bool = False) -> Iterator[None]:
     """Log to standard error, and end on a mistake or a signal with one message and no traceback."""
     status = 0
-    with postponing_aborts() as aborts:
+    with keeping_variables(*LIGHTNING_VARIABLES), postponing_aborts() as aborts:
         try:
             with logging_to_stderr(quiet), Watch(_report):
                 yield

@@ -1,9 +1,12 @@
 """Sharing a process with the program that calls us, and leaving it as it was."""
 
 import os
+import random
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib import import_module
 
 # Lightning sets these as it is imported or starts, and so do the parts of torch that it imports.
 LIGHTNING_VARIABLES = (
@@ -12,6 +15,14 @@ LIGHTNING_VARIABLES = (
     "TORCHINDUCTOR_CACHE_DIR",
     "USE_LIBUV",
 )
+
+
+def import_lightning() -> None:
+    """Call this before Lightning is first needed. It imports rich, which draws a random number."""
+    if "pytorch_lightning" not in sys.modules:
+        state = random.getstate()
+        import_module("pytorch_lightning")
+        random.setstate(state)
 
 
 class ForkSafeLock:

@@ -16,6 +16,7 @@ from synalign.config import compose_for_caller, explaining_config_errors
 from synalign.data.corpus import Corpus
 from synalign.data.indexer import IndexedCorpus
 from synalign.distributed import ranks
+from synalign.distributed.host import import_lightning
 from synalign.errors import SynalignError
 from synalign.text.links import Gold
 from synalign.text.output import make_folder
@@ -64,10 +65,14 @@ def fit(
     pipeline, data, history, optimizer = start(corpus, settings, hints, device)
     run = Run(pipeline, data, dev, history, settings.gradient.patience, optimizer)
     if known is not None or settings.encoder.self_training:
+        import_lightning()
         from synalign.training.supervision import gold_by_pair, self_train, train_on_gold
     supervision = None if known is None else gold_by_pair(known, data)
-    with explaining_config_errors():
-        sink = instantiate(settings.logger) if settings.logger and settings.output_dir else None
+    sink = None
+    if settings.logger and settings.output_dir:
+        import_lightning()
+        with explaining_config_errors():
+            sink = instantiate(settings.logger)
     progress: list[Observer] = [Progress()] if settings.trainer.progress_bar else []
 
     if len(data.usable) and (settings.encoder.name or pipeline.evidence):

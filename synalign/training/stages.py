@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+from synalign.distributed.host import import_lightning
 from synalign.training.history import Phase
 from synalign.training.iteration import EMIteration
 from synalign.training.observers import Observer
@@ -49,6 +50,7 @@ def _on_lightning(
     observers: Sequence[Observer],
     sink: "Logger | None",
 ) -> None:
+    import_lightning()
     from synalign.training.em import EMLoop
     from synalign.training.gradient import GradientLoop
     from synalign.training.objectives import Likelihood
