@@ -10,8 +10,8 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from synalign.analysis.frontier import AlignedTree
-from synalign.text.links import Link
-from synalign.text.trees import Tree
+from synalign.text.links.sets import Link
+from synalign.text.trees.tree import Tree
 
 
 class Rule(NamedTuple):

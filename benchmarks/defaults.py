@@ -22,7 +22,7 @@ from synalign.data.indexer import IndexedCorpus
 from synalign.models.cascade import Cascade
 from synalign.pipeline import Pipeline
 from synalign.text.inputs import Inputs
-from synalign.text.links import Gold, GoldLinks, Link, read_gold
+from synalign.text.links.sets import Gold, GoldLinks, Link, read_gold
 from synalign.training.fit import fit
 from synalign.training.history import History
 from synalign.training.observers import KeepBest

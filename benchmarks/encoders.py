@@ -21,7 +21,7 @@ from synalign.data.corpus import Corpus
 from synalign.modules.evidence import PRETRAINED_WEIGHTS
 from synalign.modules.similarity import Similarity
 from synalign.text.inputs import Inputs
-from synalign.text.links import Link, read_gold
+from synalign.text.links.sets import Link, read_gold
 
 MODELS = ("ibm1", "hmm", "syntactic_hmm", "sbitg", "tree_to_string", "dependency_phrase")
 TABLES = ("accuracy", "gold", "ablation", "self-training", "models", "speed", "cost")

@@ -13,11 +13,11 @@ from synalign.config import compose_for_caller
 from synalign.data.corpus import Corpus
 from synalign.data.indexer import IndexedCorpus
 from synalign.text.bitext import as_pairs
-from synalign.text.links import GoldLinks, read_gold
+from synalign.text.links.sets import GoldLinks, read_gold
+from synalign.training.gradient.supervision import train_on_gold
 from synalign.training.history import History
 from synalign.training.run import Run
 from synalign.training.settings import TrainSettings
-from synalign.training.supervision import train_on_gold
 
 SIZES = (0, 50, 100, 200, 400)
 Gold = dict[int, GoldLinks]

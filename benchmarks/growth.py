@@ -5,8 +5,8 @@ from itertools import islice
 from pathlib import Path
 
 from benchmarks.harness import SYNALIGN, CorpusFolder, command_line, measure, print_table, warm_up
-from synalign.text.lines import read_lines
-from synalign.text.output import write_lines
+from synalign.text.io.lines import read_lines
+from synalign.text.io.output import write_lines
 
 SIZES = (10_000, 30_000, 100_000, 300_000, None)
 

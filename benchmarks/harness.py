@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 
 from synalign.analysis.metrics import Scores, score_links
 from synalign.text.bitext import read_two_files
-from synalign.text.links import read_gold, read_links
+from synalign.text.links.sets import read_gold, read_links
 
 SYNALIGN = [sys.executable, "-m", "synalign"]
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 from benchmarks.harness import CorpusFolder
 from synalign.text.bitext import Pair, read_two_files
 from synalign.text.inputs import Inputs
-from synalign.text.links import GoldLinks, read_gold
-from synalign.text.trees import ROOT
+from synalign.text.links.sets import GoldLinks, read_gold
+from synalign.text.trees.tree import ROOT
 
 MIN_COUNT = 10
 # The sides differ, so that no model can link the two by their spelling.

@@ -25,8 +25,8 @@ from benchmarks.harness import (
 from synalign.analysis.metrics import score_links
 from synalign.decode.symmetrize import HEURISTICS
 from synalign.text.bitext import read_two_files
-from synalign.text.links import format_links, read_gold, read_links
-from synalign.text.output import line_writer, write_lines
+from synalign.text.io.output import line_writer, write_lines
+from synalign.text.links.sets import format_links, read_gold, read_links
 
 # fast_align -d -o -v in both directions. This binding aligns in a pass of its own, so only the
 # gold's pairs are aligned, as the original writes its links during its last iteration.

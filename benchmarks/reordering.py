@@ -12,9 +12,9 @@ from itertools import islice
 from pathlib import Path
 
 from benchmarks.harness import SYNALIGN, CorpusFolder, Cost, command_line, measure, print_table
-from synalign.text.lines import read_lines
-from synalign.text.links import read_gold
-from synalign.text.output import write_lines
+from synalign.text.io.lines import read_lines
+from synalign.text.io.output import write_lines
+from synalign.text.links.sets import read_gold
 
 METHODS = ["siblings", "subtree", "rules", "orientation"]
 FEATURE_SETS = ["src", "src+tgt", "src+src2+tgt", "src+src2+tgt+path"]

@@ -18,7 +18,7 @@ from benchmarks.harness import (
     warm_up,
 )
 from synalign.text.bitext import read_two_files
-from synalign.text.output import write_lines
+from synalign.text.io.output import write_lines
 
 
 def streaming(corpus: CorpusFolder, checkpoint: Path) -> Iterator[list[object]]:

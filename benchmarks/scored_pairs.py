@@ -12,7 +12,7 @@ from synalign.data.corpus import Corpus
 from synalign.data.indexer import IndexedCorpus
 from synalign.text.bitext import Pair
 from synalign.text.inputs import Inputs
-from synalign.text.links import GoldLinks, Link, read_gold
+from synalign.text.links.sets import GoldLinks, Link, read_gold
 
 
 class ScoredPairs(NamedTuple):

@@ -14,7 +14,7 @@ from benchmarks.kept import Kept
 from benchmarks.scored_pairs import ScoredPairs
 from synalign.analysis.metrics import harmonic_mean, percent, score_links
 from synalign.analysis.syntax import aligned_tree
-from synalign.text.links import Link
+from synalign.text.links.sets import Link
 
 MODELS = {
     "recipes": {

@@ -11,9 +11,9 @@ from pathlib import Path
 
 from benchmarks.harness import SYNALIGN, CorpusFolder, align, command_line, measure, print_table
 from synalign.analysis.phrase_table import BAR, PhraseTable
-from synalign.text.escapes import moses_token
 from synalign.text.inputs import Inputs
-from synalign.text.links import read_gold
+from synalign.text.io.escapes import moses_token
+from synalign.text.links.sets import read_gold
 
 SYNTAX_PAIRS = 10_000
 TABLES = {

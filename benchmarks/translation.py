@@ -27,10 +27,10 @@ from benchmarks.thot_system import (
 from synalign.analysis.phrase_table import BAR, PhraseTable
 from synalign.decode.symmetrize import HEURISTICS
 from synalign.text.bitext import Pair
-from synalign.text.escapes import moses_token
 from synalign.text.inputs import Inputs
-from synalign.text.links import Link, read_links
-from synalign.text.output import write_lines
+from synalign.text.io.escapes import moses_token
+from synalign.text.io.output import write_lines
+from synalign.text.links.sets import Link, read_links
 
 N_BEST = 30
 EFLOMAL = {"eflomal-gdfa": "grow-diag-final-and", "eflomal-intersect": "intersect"}

@@ -11,15 +11,43 @@ from typing import Any, TypeVar, cast
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_PARTS = "backoff categorical component distances jumps lexicon phrase_table relation_evidence"
+
+def _into(old: str, new: str, names: str) -> dict[str, str]:
+    return {f"{old}.{name}": f"{new}.{name}" for name in names.split()}
+
+
 MODULES = {
     "compute": "distributed",
     "compute.backend": "kernels.backend",
     "compute.jit": "kernels.cpu.jit",
     "compute.simd": "kernels.cpu.simd",
     "data.encoder": "data.indexer",
-    **{f"compute.{name}": f"distributed.{name}" for name in ("devices", "launch", "ranks")},
-    **{f"models.{name}": f"modules.{name}" for name in f"{_PARTS} reordering tree_walk".split()},
+    "cli.apply_job": "jobs.apply",
+    "cli.realign_job": "jobs.realign",
+    "cli.train_job": "jobs.train",
+    "text.link_formats": "text.links.formats",
+    "training.encoder_cache": "training.encoder.cache",
+    **_into("cli", "jobs", "formats outputs"),
+    **_into("compute", "distributed", "devices launch ranks"),
+    **_into("models", "modules", "backoff categorical component distances jumps lexicon"),
+    **_into("models", "modules", "phrase_table relation_evidence reordering tree_walk"),
+    **_into("reorder", "reorder.methods", "linear_ordering local_patterns numbering orientation"),
+    **_into("reorder", "reorder.methods", "orientation_features orientation_training pairwise"),
+    **_into("reorder", "reorder.methods", "rule_table rules sibling_features sibling_network"),
+    **_into("reorder", "reorder.methods", "sibling_targets sibling_training siblings subtree"),
+    **_into("text", "text.io", "archives columns encodings escapes lines output tables tmx"),
+    **_into("text", "text.links", "records"),
+    **_into("text", "text.trees", "bracketed conllu dependencies reshape"),
+    **_into("training", "training.em", "iteration stepwise"),
+    **_into("training", "training.encoder", "calibration encoding layers"),
+    **_into("training", "training.gradient", "objectives supervision"),
+}
+# Modules that have become packages, and the file in each that has their names.
+PACKAGES = {
+    "text.links": "sets",
+    "text.trees": "tree",
+    "training.em": "loop",
+    "training.gradient": "loop",
 }
 # By module. A new name with dots is in another module.
 NAMES = {
@@ -30,9 +58,9 @@ NAMES = {
     "modules.distances": {"Offers": "Support"},
     "modules.jumps": {"Moves": "Transitions"},
     "structs.phrase_search": {"Found": "NBest"},
-    "text.links": {"Unit": "TranslationUnit"},
+    "text.links.sets": {"Unit": "TranslationUnit"},
     "text.parses": {"Trees": "Parses"},
-    "text.records": {"read_records": "text.link_formats.read_records"},
+    "text.links.records": {"read_records": "text.links.formats.read_records"},
     "training.run": {"Loop": "training.loop.Loop", "Plan": "training.loop.Plan"},
 }
 
@@ -41,7 +69,9 @@ def old_names(module: str) -> Callable[[str], Any]:
     """Return a `__getattr__` for a module in which names have changed."""
 
     def forward(name: str) -> Any:
-        if (new := NAMES[module.removeprefix("synalign.")].get(name)) is None:
+        if (own := module.removeprefix("synalign.")) in PACKAGES and not name.startswith("__"):
+            return getattr(import_module(f"{module}.{PACKAGES[own]}"), name)
+        if (new := NAMES.get(own, {}).get(name)) is None:
             raise AttributeError(f"module {module!r} has no attribute {name!r}")
         path, _, new = new.rpartition(".")
         return getattr(import_module(f"synalign.{path}" if path else module), new)

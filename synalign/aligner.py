@@ -33,9 +33,9 @@ from synalign.result import Alignment
 from synalign.structs.chain import Chain
 from synalign.structs.choices import NULL
 from synalign.text.bitext import Sentence, as_pairs
-from synalign.text.columns import Columns
-from synalign.text.lines import File
-from synalign.text.links import Link, read_gold
+from synalign.text.io.columns import Columns
+from synalign.text.io.lines import File
+from synalign.text.links.sets import Link, read_gold
 from synalign.text.parses import ParsedSide, Parses, with_trees
 from synalign.text.suspicions import watched
 from synalign.text.tokens import tokenizer

@@ -19,8 +19,8 @@ from synalign.modules.encoder import Encoder
 from synalign.modules.evidence import Evidence
 from synalign.modules.link_classifier import LinkClassifier
 from synalign.pipeline import Pipeline
-from synalign.text.lines import File
-from synalign.text.output import atomic_file
+from synalign.text.io.lines import File
+from synalign.text.io.output import atomic_file
 from synalign.text.pieces import PieceModel
 
 FORMAT = "synalign"

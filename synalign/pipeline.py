@@ -28,7 +28,7 @@ from synalign.models.cascade import Cascade
 from synalign.modules.evidence import Evidence
 from synalign.modules.link_classifier import LinkClassifier
 from synalign.result import SKIPPED_SCORE, Alignment, Line, OneWay
-from synalign.text.links import GoldLinks, Link, translation_units
+from synalign.text.links.sets import GoldLinks, Link, translation_units
 
 logger = logging.getLogger(__name__)
 

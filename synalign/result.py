@@ -11,7 +11,7 @@ from torch import Tensor
 
 from synalign.analysis.biparse import Biparse
 from synalign.errors import SynalignError
-from synalign.text.links import Link, TranslationUnit, format_links
+from synalign.text.links.sets import Link, TranslationUnit, format_links
 from synalign.text.tokens import Span, Tokens, enclosing
 
 # Finite, so that averages work, and below the score of any pair that was aligned.

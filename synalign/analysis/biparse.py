@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from functools import reduce
 from typing import NamedTuple
 
-from synalign.text.links import Link
+from synalign.text.links.sets import Link
 
 EMPTY = "ε"
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from synalign.text.links import GoldLinks, Link
+from synalign.text.links.sets import GoldLinks, Link
 
 SAMPLES = 10_000
 

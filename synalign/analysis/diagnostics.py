@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass
 from itertools import combinations, islice, pairwise
 
 from synalign.analysis.metrics import percent
-from synalign.text.links import Link, TranslationUnit, translation_units
+from synalign.text.links.sets import Link, TranslationUnit, translation_units
 
 # The number of inside-out alignments can grow with the fourth power of the links.
 MAX_LINKS, _MAX_CANDIDATES, _MAX_GAPPED = 150, 100_000, 500

@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 from itertools import accumulate
 
-from synalign.text.links import Link
-from synalign.text.trees import Tree
+from synalign.text.links.sets import Link
+from synalign.text.trees.tree import Tree
 
 
 class AlignedTree:

@@ -4,7 +4,7 @@ import heapq
 from collections.abc import Iterable, Iterator, Sequence
 from operator import itemgetter
 
-from synalign.text.trees import Tree
+from synalign.text.trees.tree import Tree
 
 # The number of exchanges that made a phrase, and its words.
 _Variant = tuple[int, tuple[str, ...]]

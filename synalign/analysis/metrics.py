@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from synalign.text.links import GoldLinks, Link
+from synalign.text.links.sets import GoldLinks, Link
 
 
 class Scores(NamedTuple):

@@ -3,8 +3,8 @@
 import logging
 from collections.abc import Collection, Sequence
 
-from synalign.text.lines import File
-from synalign.text.links import GoldLinks, Link
+from synalign.text.io.lines import File
+from synalign.text.links.sets import GoldLinks, Link
 
 logger = logging.getLogger(__name__)
 

@@ -4,7 +4,7 @@ from collections.abc import Container
 from functools import lru_cache
 
 from synalign.analysis.phrases import Bispan
-from synalign.text.links import Link
+from synalign.text.links.sets import Link
 
 _KINDS = _MONOTONE, _SWAP, _DISCONTINUOUS = "m", "s", "d"
 _SMOOTHING = 0.5

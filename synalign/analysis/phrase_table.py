@@ -12,8 +12,8 @@ from synalign.analysis.orientations import orientation_scores, orientations
 from synalign.analysis.phrases import Bispan, consistent_phrases, syntactic_phrases
 from synalign.analysis.word_table import WordTable
 from synalign.text.bitext import Pair
-from synalign.text.escapes import moses_token
-from synalign.text.links import Link
+from synalign.text.io.escapes import moses_token
+from synalign.text.links.sets import Link
 
 BAR = " ||| "
 ORDINARY_LABELS = "PHR PHR"

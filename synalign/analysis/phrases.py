@@ -5,8 +5,8 @@ from itertools import accumulate
 from typing import NamedTuple
 
 from synalign.analysis.frontier import AlignedTree
-from synalign.text.links import Link
-from synalign.text.trees import Tree
+from synalign.text.links.sets import Link
+from synalign.text.trees.tree import Tree
 
 # The source's start and end, then the target's.
 Bispan = tuple[int, int, int, int]

@@ -9,7 +9,7 @@ from synalign.analysis.metrics import Scores, score_links
 from synalign.analysis.syntax import SyntaxScores, aligned_tree
 from synalign.analysis.unit_errors import phrase_error_rate, unit_error_rate
 from synalign.text.bitext import Pair
-from synalign.text.links import GoldLinks, Link
+from synalign.text.links.sets import GoldLinks, Link
 
 
 @dataclass

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
-from synalign.text.links import Link, translation_units
+from synalign.text.links.sets import Link, translation_units
 
 
 class Restrictions(NamedTuple):

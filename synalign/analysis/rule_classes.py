@@ -6,7 +6,7 @@ from itertools import combinations
 
 from synalign.analysis.frontier import AlignedTree
 from synalign.analysis.metrics import percent
-from synalign.text.links import Link
+from synalign.text.links.sets import Link
 
 CLASSES = {
     "FLex": "fully lexicalised",

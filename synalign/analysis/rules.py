@@ -36,7 +36,7 @@ def extract_rules(aligned: AlignedTree, max_size: int = 1) -> Iterator[tuple[str
 
     An unlinked word goes to the lowest rule whose closure holds it, or else to the root's.
 
-    >>> from synalign.text.trees import Tree
+    >>> from synalign.text.trees.tree import Tree
     >>> tree = Tree(["blue", "house"], ["NP", "JJ", "NN"], [-1, 0, 0])
     >>> for rule in extract_rules(AlignedTree(tree, ["la", "maison", "bleue"], [(0, 2), (1, 1)])):
     ...     print(*rule, sep="  ->  ")

@@ -9,7 +9,7 @@ from synalign.analysis.frontier import AlignedTree
 from synalign.analysis.metrics import harmonic_mean, percent
 from synalign.analysis.rules import extract_rules
 from synalign.text.bitext import Pair
-from synalign.text.links import Link
+from synalign.text.links.sets import Link
 
 
 def aligned_tree(pair: Pair, links: Iterable[Link], side: int) -> AlignedTree:

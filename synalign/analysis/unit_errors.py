@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
 
 from synalign.analysis.metrics import percent
 from synalign.analysis.phrases import Bispan, consistent_phrases
-from synalign.text.links import GoldLinks, Link, translation_units
+from synalign.text.links.sets import GoldLinks, Link, translation_units
 
 CPER_LENGTH = 5
 

@@ -5,8 +5,8 @@ from collections.abc import Collection, Iterator, Sequence
 from functools import cached_property
 
 from synalign.text.dictionary import HEADING
-from synalign.text.escapes import moses_token, one_token, table_cell
-from synalign.text.links import Link
+from synalign.text.io.escapes import moses_token, one_token, table_cell
+from synalign.text.links.sets import Link
 
 # No token is empty, so this cannot be mistaken for one.
 NULL = ""

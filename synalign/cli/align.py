@@ -2,10 +2,10 @@
 
 from argparse import ArgumentParser, Namespace
 
-from synalign.cli.formats import FORMATS
 from synalign.cli.options import add_gold_options, add_output_option, add_text_options, given_inputs
 from synalign.cli.process import heavy_imports
 from synalign.errors import SynalignError
+from synalign.jobs.formats import FORMATS
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -115,10 +115,11 @@ def run(options: Namespace) -> None:
         config["also"][name] = [*([earlier] if isinstance(earlier, str) else earlier), file]
 
     with heavy_imports():
-        from synalign.cli import apply_job, train_job
+        from synalign.jobs import apply as apply_job
+        from synalign.jobs import train as train_job
 
     if options.reorder:
-        from synalign.cli.realign_job import realign
+        from synalign.jobs.realign import realign
 
         realign(config)
     else:

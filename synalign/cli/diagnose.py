@@ -9,9 +9,9 @@ from synalign.analysis.restrictions import RestrictionCounts, Restrictions
 from synalign.cli.options import add_text_options, given_inputs
 from synalign.errors import input_error
 from synalign.text.inputs import Inputs
-from synalign.text.link_formats import read_records
-from synalign.text.output import check_writable, write_lines
-from synalign.text.records import Record
+from synalign.text.io.output import check_writable, write_lines
+from synalign.text.links.formats import read_records
+from synalign.text.links.records import Record
 
 
 def add_arguments(parser: ArgumentParser) -> None:

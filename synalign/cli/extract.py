@@ -22,10 +22,10 @@ from synalign.cli.options import (
 )
 from synalign.errors import SynalignError, name_lines
 from synalign.text.bitext import Pair
-from synalign.text.escapes import MOSES_ENTITY, table_cell
 from synalign.text.inputs import Inputs
-from synalign.text.links import Link
-from synalign.text.output import check_writable, line_writer, write_lines
+from synalign.text.io.escapes import MOSES_ENTITY, table_cell
+from synalign.text.io.output import check_writable, line_writer, write_lines
+from synalign.text.links.sets import Link
 
 logger = logging.getLogger(__name__)
 

@@ -9,11 +9,11 @@ from synalign.analysis.hybrids import hybrid_references
 from synalign.cli.options import positive
 from synalign.errors import SynalignError, input_error
 from synalign.text.bitext import Pair
-from synalign.text.lines import read_lines
-from synalign.text.output import check_writable, line_writer
+from synalign.text.io.lines import read_lines
+from synalign.text.io.output import check_writable, line_writer
 from synalign.text.parses import ParsedSide, with_trees
 from synalign.text.tokens import split_at_spaces
-from synalign.text.trees import Tree
+from synalign.text.trees.tree import Tree
 
 logger = logging.getLogger(__name__)
 

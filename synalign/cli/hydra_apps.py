@@ -21,7 +21,7 @@ from synalign.config import CONFIG_FOLDER, explaining_config_errors, plain_confi
 from synalign.distributed.host import keeping_variables
 from synalign.distributed.stopping import postponing_aborts
 from synalign.errors import SynalignError
-from synalign.text.output import write_lines
+from synalign.text.io.output import write_lines
 
 logger = logging.getLogger(__name__)
 
@@ -86,7 +86,8 @@ def _run(job: str, config: DictConfig) -> float | None:
     if in_sweep and job == "train":
         values["cache_dir"] = values["cache_dir"] or str(Path(run.sweep.dir, "corpus-cache"))
     with heavy_imports():
-        from synalign.cli import apply_job, train_job
+        from synalign.jobs import apply as apply_job
+        from synalign.jobs import train as train_job
 
     report, problem = None, None
     # Under a launcher such as Submitit, this is a process of its own.

@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from synalign.distributed.host import LIGHTNING_VARIABLES, keeping_variables
 from synalign.distributed.stopping import RankError, Stopped, Watch, postponing_aborts
 from synalign.errors import SynalignError
-from synalign.text.escapes import printable
+from synalign.text.io.escapes import printable
 
 
 class _Formatter(logging.Formatter):

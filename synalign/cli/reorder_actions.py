@@ -9,19 +9,19 @@ from itertools import islice
 from synalign.cli.options import given_inputs
 from synalign.errors import SynalignError, input_error
 from synalign.reorder.lattice import plf
+from synalign.reorder.methods.orientation_features import jumps
 from synalign.reorder.metrics import Confusions, score_orders
 from synalign.reorder.orders import Order, read_orders, reorder_links, restore_links
-from synalign.reorder.orientation_features import jumps
 from synalign.reorder.reorderer import Reorderer, described
 from synalign.reorder.rotations import rotations_of
 from synalign.reorder.syntax import Syntax
-from synalign.text.escapes import moses_token, one_token
-from synalign.text.link_formats import read_records
-from synalign.text.links import read_gold
-from synalign.text.output import check_writable, write_lines
-from synalign.text.records import NO_LINKS
+from synalign.text.io.escapes import moses_token, one_token
+from synalign.text.io.output import check_writable, write_lines
+from synalign.text.links.formats import read_records
+from synalign.text.links.records import NO_LINKS
+from synalign.text.links.sets import read_gold
 from synalign.text.relations import RelationInputs
-from synalign.text.trees import Tree
+from synalign.text.trees.tree import Tree
 
 logger = logging.getLogger(__name__)
 

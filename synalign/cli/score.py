@@ -13,12 +13,12 @@ from synalign.cli.options import add_gold_options, add_text_options, given_input
 from synalign.errors import SynalignError, input_error
 from synalign.text.bitext import Pair
 from synalign.text.inputs import Inputs
-from synalign.text.lines import MAX_LINE_BYTES
-from synalign.text.link_formats import read_records
-from synalign.text.links import GoldLinks, Link, read_gold
-from synalign.text.output import write_lines
+from synalign.text.io.lines import MAX_LINE_BYTES
+from synalign.text.io.output import write_lines
+from synalign.text.links.formats import read_records
+from synalign.text.links.records import Record, padded
+from synalign.text.links.sets import GoldLinks, Link, read_gold
 from synalign.text.parses import ParsedSide
-from synalign.text.records import Record, padded
 
 logger = logging.getLogger(__name__)
 

@@ -10,8 +10,8 @@ from hydra.experimental.callback import Callback
 from omegaconf import DictConfig
 
 from synalign.analysis.metrics import Scores
-from synalign.text.escapes import printable, table_cell
-from synalign.text.output import write_lines
+from synalign.text.io.escapes import printable, table_cell
+from synalign.text.io.output import write_lines
 
 _ROW_FILE, _TABLE_FILE = "result.json", "results.tsv"
 

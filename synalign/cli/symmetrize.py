@@ -8,10 +8,10 @@ from synalign.analysis.misreadings import ENOUGH_PAIRS, warn_if_directions_diffe
 from synalign.cli.options import add_output_option
 from synalign.decode.symmetrize import HEURISTICS
 from synalign.errors import SynalignError, input_error
-from synalign.text.link_formats import read_records
-from synalign.text.links import Link, format_links
-from synalign.text.output import check_writable, write_lines
-from synalign.text.records import NO_LINKS
+from synalign.text.io.output import check_writable, write_lines
+from synalign.text.links.formats import read_records
+from synalign.text.links.records import NO_LINKS
+from synalign.text.links.sets import Link, format_links
 
 
 def add_arguments(parser: ArgumentParser) -> None:

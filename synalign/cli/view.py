@@ -13,13 +13,13 @@ from synalign.analysis.viewer.report import html_report
 from synalign.cli.options import add_gold_options, add_text_options, given_inputs
 from synalign.errors import input_error
 from synalign.text.bitext import Pair
-from synalign.text.escapes import printable
 from synalign.text.inputs import Inputs
-from synalign.text.link_formats import read_records
-from synalign.text.links import Gold, GoldLinks
-from synalign.text.output import check_writable, write_lines
+from synalign.text.io.escapes import printable
+from synalign.text.io.output import check_writable, write_lines
+from synalign.text.links.formats import read_records
+from synalign.text.links.records import NO_LINKS, Record, padded
+from synalign.text.links.sets import Gold, GoldLinks
 from synalign.text.parses import ParsedSide
-from synalign.text.records import NO_LINKS, Record, padded
 
 logger = logging.getLogger(__name__)
 _REPORT_LINES = range(1, 1001)

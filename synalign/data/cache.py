@@ -17,9 +17,9 @@ from synalign.data.forest import Forest
 from synalign.data.sequences import Sequences
 from synalign.data.tokenized import read_tokenized
 from synalign.errors import input_error
-from synalign.text.archives import suffix_inside
 from synalign.text.inputs import Inputs
-from synalign.text.output import make_folder
+from synalign.text.io.archives import suffix_inside
+from synalign.text.io.output import make_folder
 
 logger = logging.getLogger(__name__)
 

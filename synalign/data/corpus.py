@@ -15,7 +15,7 @@ from synalign.data.columns import Column
 from synalign.data.forest import Forest, ForestBuilder
 from synalign.data.sequences import Sequences, SequencesBuilder
 from synalign.text.bitext import Pair
-from synalign.text.trees import Tree
+from synalign.text.trees.tree import Tree
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from synalign.data.batch import TreeBatch
 from synalign.data.columns import Column
 from synalign.data.sequences import Sequences, SequencesBuilder
 from synalign.kernels.cpu.forest import describe_trees
-from synalign.text.trees import ROOT, Tree
+from synalign.text.trees.tree import ROOT, Tree
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,7 @@ from synalign.data.subwords import Subwords
 from synalign.data.vocabulary import UNKNOWN, Vocabulary
 from synalign.errors import SynalignError
 from synalign.settings import PositiveCount, Settings
-from synalign.text.reshape import reshape, with_function_heads
+from synalign.text.trees.reshape import reshape, with_function_heads
 
 
 class TextSettings(Settings):

@@ -12,9 +12,9 @@ from numpy import ndarray
 from synalign.data.corpus import Corpus
 from synalign.errors import SynalignError, input_error
 from synalign.text.inputs import Inputs
-from synalign.text.link_formats import read_records
-from synalign.text.links import Link
-from synalign.text.records import Record
+from synalign.text.links.formats import read_records
+from synalign.text.links.records import Record
+from synalign.text.links.sets import Link
 
 # From a pair's index to the scores between its words, if it has any.
 PairScores = Callable[[int], Float[ndarray, "source target"] | None]

@@ -12,7 +12,7 @@ from synalign.data.corpus import Corpus
 from synalign.errors import SynalignError
 from synalign.settings import PositiveCount, Settings
 from synalign.text.bitext import Pair
-from synalign.text.lines import File
+from synalign.text.io.lines import File
 from synalign.text.pieces import PieceModel
 from synalign.text.tokens import Span, Tokens
 

@@ -12,7 +12,7 @@ from synalign.data.corpus import Corpus, Side
 from synalign.data.sequences import Sequences
 from synalign.kernels.cpu.words import number_words
 from synalign.text.bitext import unwrapped, zip_lines
-from synalign.text.lines import read_lines
+from synalign.text.io.lines import read_lines
 from synalign.text.suspicions import OTHER_SPACE, SAMPLE_PAIRS, warn_of_space, watched
 
 _BLOCK_LINES = 4096

@@ -7,7 +7,7 @@ import torch
 from synalign.decode.posterior import COMBINERS, Links, Weights, threshold_links, with_neighbours
 from synalign.decode.symmetrize import HEURISTICS
 from synalign.settings import NonNegative, Probability, Settings
-from synalign.text.links import Link
+from synalign.text.links.sets import Link
 
 
 class Decoder(Settings):

@@ -4,7 +4,7 @@ import heapq
 from collections.abc import Callable, Set
 from functools import partial
 
-from synalign.text.links import Link
+from synalign.text.links.sets import Link
 
 _NEIGHBOURS = ((-1, 0), (0, -1), (1, 0), (0, 1), (-1, -1), (-1, 1), (1, -1), (1, 1))
 

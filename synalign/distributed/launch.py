@@ -32,7 +32,7 @@ from synalign.distributed.group import Group
 from synalign.distributed.host import keeping_variables
 from synalign.distributed.stopping import Watch
 from synalign.errors import SynalignError
-from synalign.text.output import temporary_folder
+from synalign.text.io.output import temporary_folder
 
 R = TypeVar("R")
 

@@ -18,7 +18,7 @@ from types import FrameType
 from typing import Any, Self
 
 from synalign.errors import SynalignError
-from synalign.text.output import remove_unfinished_files
+from synalign.text.io.output import remove_unfinished_files
 
 logger = logging.getLogger(__name__)
 

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from synalign.data.batch import Batch, LinkMatrix
 from synalign.errors import SynalignError
-from synalign.text.links import Link
+from synalign.text.links.sets import Link
 
 Gold = Bool[Tensor, "batch source target"] | Sequence[Iterable[Link]]
 

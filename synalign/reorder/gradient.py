@@ -13,9 +13,9 @@ from pytorch_lightning import LightningModule, Trainer
 from pytorch_lightning.callbacks import Callback
 from torch import Tensor, nn
 
-from synalign.training.gradient import GradientLoop
+from synalign.training.gradient.loop import GradientLoop
+from synalign.training.gradient.objectives import Objective
 from synalign.training.history import History, Phase
-from synalign.training.objectives import Objective
 from synalign.training.run import Run
 from synalign.training.settings import GradientSettings
 from synalign.training.trainers import run_gradient

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from synalign.reorder.orders import ScoredOrder
-from synalign.text.escapes import moses_token
+from synalign.text.io.escapes import moses_token
 
 # Moses reads single precision, in which a smaller weight would be zero.
 _MIN_WEIGHT = 1e-30

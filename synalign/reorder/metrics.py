@@ -10,7 +10,7 @@ from typing import NamedTuple
 from synalign.analysis.metrics import percent
 from synalign.errors import SynalignError
 from synalign.reorder.orders import reorder_links
-from synalign.text.links import Link
+from synalign.text.links.sets import Link
 
 
 class OrderScores(NamedTuple):

@@ -9,9 +9,9 @@ from jaxtyping import Float
 from numpy import ndarray
 
 from synalign.errors import input_error
-from synalign.text.archives import DamagedArchiveError, compression_for, read_blocks
-from synalign.text.lines import File
-from synalign.text.output import atomic_file
+from synalign.text.io.archives import DamagedArchiveError, compression_for, read_blocks
+from synalign.text.io.lines import File
+from synalign.text.io.output import atomic_file
 
 FORMAT, VERSION = "synalign-reorder", 1
 

@@ -8,8 +8,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from synalign.errors import SynalignError, input_error
-from synalign.text.lines import File, read_lines
-from synalign.text.links import Link
+from synalign.text.io.lines import File, read_lines
+from synalign.text.links.sets import Link
 
 Order = list[int]
 

@@ -10,23 +10,23 @@ from typing import Any, Self
 from synalign.errors import SynalignError, input_error, name_lines
 from synalign.reorder.base import Method
 from synalign.reorder.lattice import plf
+from synalign.reorder.methods.orientation import OrientationMethod
+from synalign.reorder.methods.orientation_features import Jump
+from synalign.reorder.methods.rules import RulesMethod
+from synalign.reorder.methods.siblings import SiblingMethod
+from synalign.reorder.methods.subtree import SubtreeMethod
 from synalign.reorder.model_file import read_model, write_model
 from synalign.reorder.orders import Order, ScoredOrder, checked_order
-from synalign.reorder.orientation import OrientationMethod
-from synalign.reorder.orientation_features import Jump
 from synalign.reorder.rotations import rotations_of
-from synalign.reorder.rules import RulesMethod
-from synalign.reorder.siblings import SiblingMethod
-from synalign.reorder.subtree import SubtreeMethod
 from synalign.reorder.syntax import MAX_CHILDREN, Example, Syntax
 from synalign.text.bitext import Pair, Sentence, as_pairs
-from synalign.text.lines import File, read_lines
-from synalign.text.links import Link, parse_links, read_links
-from synalign.text.output import check_writable
+from synalign.text.io.lines import File, read_lines
+from synalign.text.io.output import check_writable
+from synalign.text.links.records import check_links_fit
+from synalign.text.links.sets import Link, parse_links, read_links
 from synalign.text.parses import ParsedSide, Parses, with_trees
-from synalign.text.records import check_links_fit
 from synalign.text.relations import RelationSide
-from synalign.text.trees import Tree
+from synalign.text.trees.tree import Tree
 
 logger = logging.getLogger(__name__)
 

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 from synalign.reorder.orders import Order, ScoredOrder, inverse
 from synalign.reorder.syntax import Syntax
-from synalign.text.links import Link
+from synalign.text.links.sets import Link
 
 # The ranks of a node's children, in their new sequence.
 Rotation = tuple[int, ...]

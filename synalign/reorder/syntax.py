@@ -5,9 +5,9 @@ from collections.abc import Collection
 from functools import lru_cache
 from typing import NamedTuple
 
-from synalign.text.links import Link
+from synalign.text.links.sets import Link
 from synalign.text.relations import label_parts
-from synalign.text.trees import Tree
+from synalign.text.trees.tree import Tree
 
 # The children of a wider node keep their order, since the work grows with their square.
 MAX_CHILDREN = 64

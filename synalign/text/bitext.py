@@ -6,11 +6,11 @@ from itertools import zip_longest
 from typing import Any, NamedTuple
 
 from synalign.errors import SynalignError, input_error
-from synalign.text.columns import Columns, Keys, parse_columns
-from synalign.text.lines import File, read_lines
-from synalign.text.tables import read_sides
+from synalign.text.io.columns import Columns, Keys, parse_columns
+from synalign.text.io.lines import File, read_lines
+from synalign.text.io.tables import read_sides
 from synalign.text.tokens import Tokenizer, split_at_spaces
-from synalign.text.trees import Tree
+from synalign.text.trees.tree import Tree
 
 Sentence = str | Sequence[str]
 

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 
 from synalign.errors import input_error
 from synalign.text.bitext import Pair
-from synalign.text.escapes import cell_text
-from synalign.text.lines import File, read_lines
+from synalign.text.io.escapes import cell_text
+from synalign.text.io.lines import File, read_lines
 from synalign.text.tokens import Tokenizer, split_at_spaces
 
 logger = logging.getLogger(__name__)

@@ -11,14 +11,14 @@ from msgspec.structs import replace
 from synalign.errors import SynalignError, input_error, name_lines
 from synalign.settings import Settings
 from synalign.text.bitext import Pair, read_bitext, read_two_files, unwrapped
-from synalign.text.lines import read_lines
-from synalign.text.link_formats import read_records
-from synalign.text.links import Gold, Link, read_gold
+from synalign.text.io.lines import read_lines
+from synalign.text.links.formats import read_records
+from synalign.text.links.records import NO_LINKS
+from synalign.text.links.sets import Gold, Link, read_gold
 from synalign.text.parses import ParsedSide, with_trees
-from synalign.text.records import NO_LINKS
 from synalign.text.suspicions import watched
 from synalign.text.tokens import Tokenizer, tokenizer
-from synalign.text.trees import Tree
+from synalign.text.trees.tree import Tree
 
 logger = logging.getLogger(__name__)
 

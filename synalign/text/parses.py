@@ -8,12 +8,12 @@ from itertools import chain
 from synalign._moved import old_names
 from synalign.errors import SynalignError, input_error, name_lines
 from synalign.text.bitext import Pair
-from synalign.text.bracketed import FAILURE_MARK, read_bracketed
-from synalign.text.conllu import read_conllu
-from synalign.text.dependencies import Dependencies
-from synalign.text.lines import File, read_lines
+from synalign.text.io.lines import File, read_lines
 from synalign.text.tokens import cut_at
-from synalign.text.trees import Tree
+from synalign.text.trees.bracketed import FAILURE_MARK, read_bracketed
+from synalign.text.trees.conllu import read_conllu
+from synalign.text.trees.dependencies import Dependencies
+from synalign.text.trees.tree import Tree
 
 logger = logging.getLogger(__name__)
 

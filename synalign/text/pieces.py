@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from synalign.errors import SynalignError, input_error
-from synalign.text.lines import File
+from synalign.text.io.lines import File
 from synalign.text.tokens import Tokens
 
 WORD_START = "▁"

@@ -12,10 +12,10 @@ from msgspec.structs import replace
 from synalign.errors import SynalignError
 from synalign.text.bitext import Pair, unwrapped
 from synalign.text.inputs import Inputs
-from synalign.text.lines import read_lines
+from synalign.text.io.lines import read_lines
 from synalign.text.parses import ParsedSide, Parses, _read_parses, with_trees
 from synalign.text.tokens import tokenizer
-from synalign.text.trees import UNLABELLED
+from synalign.text.trees.tree import UNLABELLED
 
 _SEPARATOR = "\x1f"
 _UPOS, _XPOS, _HEAD, _DEPREL = 3, 4, 6, 7

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice, pairwise
 
 from synalign.text.bitext import Pair
-from synalign.text.escapes import QUOTED_FIELD
+from synalign.text.io.escapes import QUOTED_FIELD
 from synalign.text.tokens import is_unspaced
 
 logger = logging.getLogger(__name__)

@@ -18,9 +18,9 @@ from synalign.data.indexer import IndexedCorpus
 from synalign.distributed import ranks
 from synalign.distributed.host import import_lightning
 from synalign.errors import SynalignError
-from synalign.text.links import Gold
-from synalign.text.output import make_folder
-from synalign.training.encoding import bring_encoder
+from synalign.text.io.output import make_folder
+from synalign.text.links.sets import Gold
+from synalign.training.encoder.encoding import bring_encoder
 from synalign.training.hints import Hint
 from synalign.training.history import History
 from synalign.training.observers import (
@@ -66,7 +66,7 @@ def fit(
     run = Run(pipeline, data, dev, history, settings.gradient.patience, optimizer)
     if known is not None or settings.encoder.self_training:
         import_lightning()
-        from synalign.training.supervision import gold_by_pair, self_train, train_on_gold
+        from synalign.training.gradient.supervision import gold_by_pair, self_train, train_on_gold
     supervision = None if known is None else gold_by_pair(known, data)
     sink = None
     if settings.logger and settings.output_dir:

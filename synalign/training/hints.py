@@ -16,7 +16,7 @@ from synalign.modules.lexicon import PairCounts
 from synalign.text.bitext import Pair
 from synalign.text.dictionary import read_dictionary
 from synalign.text.inputs import Inputs
-from synalign.text.links import read_gold
+from synalign.text.links.sets import read_gold
 from synalign.text.tokens import tokenizer
 
 logger = logging.getLogger(__name__)

@@ -9,7 +9,7 @@ from synalign.analysis.metrics import score_links
 from synalign.data.indexer import IndexedCorpus
 from synalign.distributed import ranks
 from synalign.pipeline import Pipeline
-from synalign.text.links import GoldLinks
+from synalign.text.links.sets import GoldLinks
 from synalign.training.history import History, Iteration, Phase
 
 

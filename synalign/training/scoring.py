@@ -4,7 +4,7 @@ from synalign.analysis.misreadings import warn_if_gold_is_misread
 from synalign.analysis.report import Report
 from synalign.data.indexer import IndexedCorpus
 from synalign.pipeline import Pipeline
-from synalign.text.links import Gold
+from synalign.text.links.sets import Gold
 
 
 def dev_report(pipeline: Pipeline, data: IndexedCorpus, gold: Gold) -> Report:

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from synalign.distributed.host import import_lightning
+from synalign.training.em.iteration import EMIteration
 from synalign.training.history import Phase
-from synalign.training.iteration import EMIteration
 from synalign.training.observers import Observer
 from synalign.training.run import Run
 from synalign.training.settings import GradientSettings
@@ -51,9 +51,9 @@ def _on_lightning(
     sink: "Logger | None",
 ) -> None:
     import_lightning()
-    from synalign.training.em import EMLoop
-    from synalign.training.gradient import GradientLoop
-    from synalign.training.objectives import Likelihood
+    from synalign.training.em.loop import EMLoop
+    from synalign.training.gradient.loop import GradientLoop
+    from synalign.training.gradient.objectives import Likelihood
     from synalign.training.trainers import run_em, run_gradient
 
     if phase.method == "em":

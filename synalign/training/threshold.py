@@ -8,7 +8,7 @@ from synalign.data.indexer import IndexedCorpus
 from synalign.decode.decoder import Decoder
 from synalign.errors import SynalignError
 from synalign.pipeline import Pipeline
-from synalign.text.links import GoldLinks
+from synalign.text.links.sets import GoldLinks
 
 
 def check_tunable(decoder: Decoder) -> None:

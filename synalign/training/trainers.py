@@ -13,8 +13,8 @@ from pytorch_lightning.loggers import Logger
 from synalign.distributed import ranks
 from synalign.modules.component import renormalize
 from synalign.training.callbacks import Hooks
-from synalign.training.em import EMLoop
-from synalign.training.gradient import GradientLoop
+from synalign.training.em.loop import EMLoop
+from synalign.training.gradient.loop import GradientLoop
 from synalign.training.loop import Loop
 from synalign.training.observers import Observer
 from synalign.training.strategy import CountingDDP, JoinedDDP, JoinedRanks

@@ -10,7 +10,7 @@ from synalign.analysis.biparse import biparse
 from synalign.analysis.bootstrap import paired_bootstrap
 from synalign.analysis.diagnostics import Diagnostics
 from synalign.analysis.unit_errors import phrase_error_rate, unit_error_rate
-from synalign.text.links import GoldLinks, translation_units
+from synalign.text.links.sets import GoldLinks, translation_units
 
 
 def diagnosed(links):

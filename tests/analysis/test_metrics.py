@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 from nltk.translate import Alignment, alignment_error_rate
 
 from synalign.analysis.metrics import score_links
-from synalign.text.links import GoldLinks
+from synalign.text.links.sets import GoldLinks
 
 LINKS = st.sets(st.tuples(st.integers(0, 3), st.integers(0, 3)), min_size=1)
 

@@ -4,7 +4,7 @@ import pytest
 
 from synalign.analysis.frontier import AlignedTree
 from synalign.analysis.rules import classified_rules, extract_rules
-from synalign.text.links import parse_links
+from synalign.text.links.sets import parse_links
 from tests.corpora import tree
 
 

@@ -2,7 +2,7 @@ import pytest
 from torch.testing import assert_close
 
 from benchmarks.defaults import continued, control, settings_of, trained_hmm
-from synalign.text.links import read_gold
+from synalign.text.links.sets import read_gold
 from synalign.training.fit import fit
 from synalign.training.stages import train_stages
 from tests.corpora import SAMPLE, sample_corpus

@@ -1,5 +1,5 @@
 from benchmarks.held_out import UNKNOWN, Example
-from synalign.text.links import GoldLinks
+from synalign.text.links.sets import GoldLinks
 
 GOLD = GoldLinks({(0, 0), (2, 3)}, {(0, 0), (2, 3), (1, 2), (1, 3)})
 EXAMPLE = Example((["He", "left", "."], ["Il", "est", "parti", "!"]), list("PVX"), [1, 2, -1], GOLD)

@@ -94,7 +94,7 @@ def test_a_mistake_gets_one_message_before_any_training(cli, arguments, message)
 
 
 def test_a_bad_line_after_the_first_chunk_leaves_no_output(cli, hmm, monkeypatch):
-    monkeypatch.setattr("synalign.cli.outputs.CHUNK_PAIRS", 7)
+    monkeypatch.setattr("synalign.jobs.outputs.CHUNK_PAIRS", 7)
     hmm.save("model")
     assert align(cli, BITEXT, "--checkpoint", "model").out.splitlines() == list(
         map(str, hmm.align(sample_pairs(40)))

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from synalign.cli.formats import FORMATS
-from synalign.text.links import parse_links, read_gold
+from synalign.jobs.formats import FORMATS
+from synalign.text.links.sets import parse_links, read_gold
 from tests.corpora import sample_pairs, write_bitext
 
 PAIRS = [

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from synalign.cli.main import main
-from synalign.text.links import format_links, read_links
+from synalign.text.links.sets import format_links, read_links
 from tests.corpora import SAMPLE, SAMPLE_TEXT
 
 GOLD = SAMPLE / "dev.gold"

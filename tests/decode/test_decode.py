@@ -9,7 +9,7 @@ from nltk.translate.gdfa import grow_diag_final_and
 from synalign.decode.decoder import Decoder, link_lists
 from synalign.decode.posterior import threshold_links
 from synalign.decode.symmetrize import HEURISTICS
-from synalign.text.links import format_links
+from synalign.text.links.sets import format_links
 
 LINKS = st.sets(st.tuples(st.integers(0, 6), st.integers(0, 6)), max_size=10)
 

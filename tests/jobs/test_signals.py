@@ -18,13 +18,13 @@ from torch import distributed
 from synalign import Aligner, SynalignError
 from synalign.checkpoint import Checkpoint
 from synalign.cli.main import main
-from synalign.cli.outputs import Outputs
 from synalign.cli.process import command
 from synalign.distributed import ranks, stopping
 from synalign.distributed.devices import Machine
+from synalign.jobs.outputs import Outputs
 from synalign.models.hmm import HMM
-from synalign.text.output import atomic_file
-from synalign.training.gradient import GradientLoop
+from synalign.text.io.output import atomic_file
+from synalign.training.gradient.loop import GradientLoop
 from tests.corpora import sample_pairs
 from tests.jobs.processes import fork_followers, note_pid, pause
 

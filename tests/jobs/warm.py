@@ -6,7 +6,8 @@ if "pytest" not in sys.modules:  # It imports every module, to look for doctests
     import pytest  # noqa: F401
 
     from synalign import Aligner
-    from synalign.cli import apply_job, hydra_apps, main, train_job  # noqa: F401
+    from synalign.cli import hydra_apps, main  # noqa: F401
+    from synalign.jobs import apply, train  # noqa: F401
     from tests.corpora import sample_pairs
 
     overrides = ["trainer.accelerator=cpu", "model.stages.hmm.epochs=1"]

@@ -24,7 +24,7 @@ from synalign.kernels.cpu.phrase_state import (
 from synalign.modules.phrase_table import Phrases
 from synalign.structs.phrase_search import PhraseSearch
 from synalign.text.bitext import Pair
-from synalign.text.reshape import with_function_heads
+from synalign.text.trees.reshape import with_function_heads
 from tests.corpora import conllu, iterate, sample_corpus, tree, untrained
 
 CHILD = 1

@@ -10,7 +10,7 @@ from synalign import Aligner
 from synalign.analysis.biparse import biparse
 from synalign.data.corpus import Corpus
 from synalign.kernels.backend import use_backend
-from synalign.text.reshape import reshape
+from synalign.text.trees.reshape import reshape
 from tests.corpora import (
     brackets,
     conllu,

@@ -12,8 +12,8 @@ import pytest
 
 from synalign import SynalignError
 from synalign.reorder import Reorderer
+from synalign.reorder.methods.sibling_targets import word_pair_weights
 from synalign.reorder.reorderer import METHODS
-from synalign.reorder.sibling_targets import word_pair_weights
 from tests.corpora import SAMPLE, SAMPLE_TEXT
 from tests.reorder.test_orders import plf_paths
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from synalign import SynalignError
 from synalign.reorder import reorder_links, restore_links, score_orders
 from synalign.reorder.lattice import lattice_of, plf
-from synalign.reorder.linear_ordering import best_order, best_orders, total_score
+from synalign.reorder.methods.linear_ordering import best_order, best_orders, total_score
 from synalign.reorder.metrics import Confusions
 from synalign.reorder.orders import ScoredOrder
 

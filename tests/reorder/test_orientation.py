@@ -3,8 +3,8 @@ import torch
 
 from synalign import SynalignError
 from synalign.reorder import Reorderer
-from synalign.reorder.orientation_features import FEATURE_SETS, Jump, features, jumps, path
-from synalign.reorder.orientation_training import OrientationClassifier
+from synalign.reorder.methods.orientation_features import FEATURE_SETS, Jump, features, jumps, path
+from synalign.reorder.methods.orientation_training import OrientationClassifier
 from synalign.reorder.syntax import Syntax
 from synalign.text.relations import RelationSide
 

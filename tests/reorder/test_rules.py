@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from synalign.reorder import Reorderer
-from synalign.reorder.rule_table import InitialRule, RuleTable
+from synalign.reorder.methods.rule_table import InitialRule, RuleTable
 from synalign.reorder.syntax import Syntax
 from tests.corpora import tree
 from tests.reorder.test_orders import plf_paths

@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from synalign import SynalignError
-from synalign.text.lines import read_lines
+from synalign.text.io.lines import read_lines
 
 LINE = st.text(st.characters(exclude_categories=["Cs"], exclude_characters="\0\r\n\ufeff\x1a"))
 

@@ -3,8 +3,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from synalign import SynalignError
-from synalign.text.link_formats import read_records
-from synalign.text.links import GoldLinks, format_links, parse_links, read_gold, translation_units
+from synalign.text.links.formats import read_records
+from synalign.text.links.sets import (
+    GoldLinks,
+    format_links,
+    parse_links,
+    read_gold,
+    translation_units,
+)
 
 EXPECTED = [GoldLinks({(0, 1)}, {(0, 1), (2, 0)}), GoldLinks(), GoldLinks({(0, 0)}, {(0, 0)})]
 

@@ -4,7 +4,7 @@ import os
 import pytest
 
 from synalign import SynalignError
-from synalign.text.output import check_writable, write_lines
+from synalign.text.io.output import check_writable, write_lines
 
 
 def failing_lines():

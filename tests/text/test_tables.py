@@ -15,8 +15,8 @@ from pyarrow import parquet
 from synalign import SynalignError
 from synalign.text.bitext import read_bitext
 from synalign.text.dictionary import read_dictionary
-from synalign.text.link_formats import read_records
-from synalign.text.links import read_gold
+from synalign.text.links.formats import read_records
+from synalign.text.links.sets import read_gold
 from synalign.text.parses import ParsedSide
 
 WORD = st.text("aé家\"',;<&{=\\", min_size=1, max_size=4)

@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from synalign import Aligner, SynalignError
-from synalign.text.dependencies import Dependencies, top_down
 from synalign.text.inputs import Inputs
-from synalign.text.reshape import with_function_heads
-from synalign.text.trees import ROOT, Tree
+from synalign.text.trees.dependencies import Dependencies, top_down
+from synalign.text.trees.reshape import with_function_heads
+from synalign.text.trees.tree import ROOT, Tree
 from tests.corpora import SAMPLE, brackets, conllu, sample_pairs, sample_trees, tree
 
 CLEAN = "(S (NP (DT the) (NN cat)) (VP (VBZ sleeps)))"

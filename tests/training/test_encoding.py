@@ -16,8 +16,8 @@ from synalign.analysis.metrics import score_links
 from synalign.distributed.devices import Machine
 from synalign.distributed.launch import run_on_ranks
 from synalign.modules.encoder import Encoder
-from synalign.text.links import read_gold
-from synalign.training.calibration import Separation
+from synalign.text.links.sets import read_gold
+from synalign.training.encoder.calibration import Separation
 from tests.corpora import MODELS, SAMPLE, SAMPLE_TEXT, sample_pairs, sample_trees
 from tests.encoders import build
 
@@ -210,6 +210,6 @@ def test_the_outputs_of_awesome_align(cli, good):
 
 def test_transformers_is_imported_only_for_an_encoder():
     script = (
-        "import sys, synalign.cli.apply_job, synalign.aligner; print('transformers' in sys.modules)"
+        "import sys, synalign.jobs.apply, synalign.aligner; print('transformers' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "False\n"

@@ -17,7 +17,7 @@ from synalign.config import compose_for_caller
 from synalign.distributed import ranks
 from synalign.distributed.devices import Machine
 from synalign.distributed.launch import run_on_ranks
-from synalign.training.em import EMLoop
+from synalign.training.em.loop import EMLoop
 from synalign.training.fit import fit
 from synalign.training.history import History
 from synalign.training.run import Run

@@ -3,10 +3,10 @@ import torch
 from torch.testing import assert_close
 
 from synalign import Aligner
+from synalign.training.em.iteration import EMIteration
+from synalign.training.em.stepwise import RunningCounts
 from synalign.training.history import History
-from synalign.training.iteration import EMIteration
 from synalign.training.run import Run
-from synalign.training.stepwise import RunningCounts
 from tests.corpora import ROOT, e_step, sample_pairs, sample_trees, untrained
 
 STEPS = "model.lexicon.step_tokens=3000"

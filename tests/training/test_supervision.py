@@ -8,7 +8,7 @@ from torch.testing import assert_close
 
 from synalign import Aligner, SynalignError
 from synalign.analysis.metrics import score_links
-from synalign.text.links import GoldLinks, format_links, read_gold
+from synalign.text.links.sets import GoldLinks, format_links, read_gold
 from tests.corpora import MODELS, ROOT, SAMPLE, SAMPLE_TEXT, sample_pairs, sample_trees
 from tests.encoders import build
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from synalign.analysis.metrics import score_links
-from synalign.text.links import GoldLinks, Link
-from synalign.text.trees import Tree
+from synalign.text.links.sets import GoldLinks, Link
+from synalign.text.trees.tree import Tree
 
 # A grid grows with the square of the length, so longer sentences are not drawn.
 MAX_WORDS = 1024

@@ -11,7 +11,7 @@ from string import Template
 from synalign.analysis.metrics import score_links
 from synalign.analysis.viewer.grid import Grid
 from synalign.analysis.viewer.svg import draw, swatch
-from synalign.text.escapes import printable
+from synalign.text.io.escapes import printable
 
 _LEGEND = {
     "link": "link",

@@ -7,9 +7,9 @@ from html import escape
 
 from synalign.analysis.frontier import AlignedTree
 from synalign.analysis.viewer.grid import Grid
-from synalign.text.escapes import printable
-from synalign.text.links import Link
-from synalign.text.trees import Tree
+from synalign.text.io.escapes import printable
+from synalign.text.links.sets import Link
+from synalign.text.trees.tree import Tree
 
 CELL = 18
 _GAP, _LEVEL, _MAX_LABEL = 6, 34, 24

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from synalign.analysis.viewer.grid import Grid
-from synalign.text.escapes import printable
+from synalign.text.io.escapes import printable
 
 _SYMBOLS = {"link": "■", "wrong": "×", "missed": "□", "possible": "∘", None: "·"}
 LEGEND = "■ link  × wrong link  □ missed sure link  ∘ possible link"

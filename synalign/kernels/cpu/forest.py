@@ -5,7 +5,7 @@ from jaxtyping import Int
 from numpy import ndarray
 
 from synalign.kernels.cpu.jit import serial_kernel
-from synalign.text.trees import ROOT
+from synalign.text.trees.tree import ROOT
 
 
 @serial_kernel

@@ -1,0 +1,1 @@
+"""Files, encodings, archives and tables: from bytes to lines and rows, and back."""

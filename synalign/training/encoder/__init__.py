@@ -1,0 +1,1 @@
+"""Bringing an encoder to a corpus."""

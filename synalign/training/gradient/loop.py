@@ -1,0 +1,126 @@
+"""The gradient loop: an optimiser, on ordinary Lightning."""
+
+import math
+import time
+from typing import Any
+
+import numpy as np
+import torch
+from hydra.utils import instantiate
+from torch import Tensor
+
+from synalign.config import explaining_config_errors
+from synalign.distributed import ranks
+from synalign.errors import SynalignError
+from synalign.modules.component import renormalize
+from synalign.pipeline import Indices
+from synalign.training.gradient.objectives import Objective
+from synalign.training.history import Phase
+from synalign.training.loop import Loop, Plan
+from synalign.training.run import Run
+from synalign.training.settings import GradientSettings
+
+# Pairs are sorted by length within runs of this many batches, which spares most padding.
+_BATCHES_SORTED_TOGETHER = 32
+
+
+class GradientLoop(Loop):
+    """Minimises an objective for the epochs of one phase.
+
+    All ranks draw the same batches and each takes a part, so their number changes no result.
+    """
+
+    def __init__(
+        self, run: Run, objective: Objective, settings: GradientSettings, phase: Phase, epochs: int
+    ) -> None:
+        super().__init__(run)
+        self.objective, self.settings, self._phase, self.epochs = objective, settings, phase, epochs
+        self._mean_tokens = float(objective.tokens(objective.training_pairs).mean())
+        # The loss of the training pairs, and that of the held-out ones.
+        self._losses = torch.zeros(2, dtype=torch.float64)
+
+    @property
+    def phase(self) -> Phase:
+        """The one phase that the loop runs."""
+        return self._phase
+
+    def configure_optimizers(self) -> Any:
+        """Make the optimiser and its schedule, and put back their state if the phase has begun."""
+        settings = self.settings
+        batches = math.ceil(len(self.objective.training_pairs) / settings.batch_pairs)
+        steps = self.epochs * math.ceil(batches / settings.accumulate)
+        with explaining_config_errors():
+            # Hydra copies any list that it is given, so the parameters go as an iterator.
+            trainable = iter(self.objective.parameter_groups())
+            optimizer = instantiate(settings.optimizer, trainable, _convert_="all")
+            self._stateful = {"optimizer": optimizer}
+            if settings.scheduler:
+                options = {k: steps if v == "steps" else v for k, v in settings.scheduler.items()}
+                self._stateful["scheduler"] = instantiate(options, optimizer, _convert_="all")
+        for name, part in self._stateful.items() if self.run.history.of(self.phase) else ():
+            if name in self.run.optimizer:
+                part.load_state_dict(self.run.optimizer[name])
+        if not settings.scheduler:
+            return optimizer
+        schedule = {"scheduler": self._stateful["scheduler"], "interval": "step"}
+        return {"optimizer": optimizer, "lr_scheduler": schedule}
+
+    def train_dataloader(self) -> Plan:
+        """Draw the batches of this epoch. They depend on the seed and on its number alone."""
+        size = self.settings.batch_pairs
+        random = np.random.default_rng([self.settings.seed, len(self.run.history.of(self.phase))])
+        pairs = random.permutation(self.objective.training_pairs)
+        runs = np.arange(len(pairs)) // (size * _BATCHES_SORTED_TOGETHER)
+        pairs = pairs[np.lexsort((self.objective.tokens(pairs), runs))]
+        torch.manual_seed(int(random.integers(1 << 62)) + ranks.rank())  # For dropout.
+        return Plan([pairs[n : n + size] for n in random.permutation(range(0, len(pairs), size))])
+
+    def val_dataloader(self) -> Plan:
+        """Lightning skips validation without a batch, so there is always one, if an empty one."""
+        pairs = self.objective.held_out
+        return Plan(np.array_split(pairs, len(pairs) // self.settings.batch_pairs + 1))
+
+    def on_train_epoch_start(self) -> None:
+        """Clear the sums."""
+        self._started = time.perf_counter()
+        self._losses = torch.zeros_like(self._losses, device=self.device)
+
+    def training_step(self, indices: Indices) -> Tensor:
+        """Return this rank's part of the loss, per token of an average batch."""
+        own = indices[ranks.rank() :: ranks.size()]
+        # DDP waits for every rank's backward pass, so one without a pair does one for nothing.
+        loss = self.objective(own) if len(own) else 0 * self.objective(indices[:1])
+        self._losses[0] += loss.detach()
+        if not loss.requires_grad:  # A grammar has left all these pairs to its frozen guide.
+            loss = loss + 0 * self.objective.trainable()[0].flatten()[0].nan_to_num(neginf=0)
+        # DDP averages over the ranks.
+        return loss * ranks.size() / (self._mean_tokens * self.settings.batch_pairs)
+
+    def validation_step(self, indices: Indices) -> None:
+        """Add up the loss of held-out pairs."""
+        if len(own := indices[ranks.rank() :: ranks.size()]):
+            self._losses[1] += self.objective(own)
+
+    def on_validation_end(self) -> None:
+        """Record the epoch."""
+        renormalize(self)
+        ranks.sum_to_leader(self._losses)
+        parts = self.objective.training_pairs, self.objective.held_out
+        trained, held_out = (
+            -loss / max(int(self.objective.tokens(pairs).sum()), 1)
+            for loss, pairs in zip(ranks.from_leader(self._losses.tolist()), parts, strict=True)
+        )
+        diverged = any(table.isnan().any() for table in self.objective.trainable())
+        if diverged or not math.isfinite(trained + held_out):
+            raise SynalignError(
+                f"training {self.phase.stage} by gradient has diverged: lower the learning rate, "
+                "and use no weight decay other than AdamW's"
+            )
+        self.run.optimizer = {name: part.state_dict() for name, part in self._stateful.items()}
+        self.run.record(self.phase, trained, self._started, held_out if len(parts[1]) else None)
+
+    def on_train_epoch_end(self) -> None:
+        """Stop when the phase is over."""
+        self.trainer.should_stop = self.run.history.is_over(
+            self.phase, self.epochs, self.run.patience
+        )

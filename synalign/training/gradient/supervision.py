@@ -1,0 +1,214 @@
+"""Training on gold links, and self-training on a model's own."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, cast
+
+import numpy as np
+import torch
+from jaxtyping import Float
+from msgspec.structs import replace as replace_settings
+from pytorch_lightning import Callback, LightningModule, Trainer
+from pytorch_lightning.loggers import Logger
+from torch import Tensor, nn
+from torch.nn.functional import binary_cross_entropy_with_logits
+
+from synalign.analysis.metrics import score_links
+from synalign.data.batch import Batch
+from synalign.data.indexer import IndexedCorpus
+from synalign.distributed import ranks
+from synalign.errors import SynalignError
+from synalign.modules.evidence import Evidence
+from synalign.modules.gold_loss import gold_loss, link_matrix
+from synalign.modules.link_classifier import LinkClassifier
+from synalign.pipeline import Indices, Pipeline
+from synalign.pretrained import pretrained_pipeline
+from synalign.text.links.sets import GoldLinks
+from synalign.training.gradient.loop import GradientLoop
+from synalign.training.gradient.objectives import Objective
+from synalign.training.history import GOLD, SELF_TRAINING, History, Phase
+from synalign.training.observers import Observer
+from synalign.training.run import Run
+from synalign.training.settings import GoldSettings
+from synalign.training.trainers import run_gradient
+
+logger = logging.getLogger(__name__)
+
+_MIN_GOLD_PAIRS = 2
+_SELF_TRAINING_PAIRS = 2000
+# With few held-out pairs, a threshold must save this many errors for each tenth that it is away
+# from a half, or its gain is chance.
+_ERRORS_PER_TENTH = 3.0
+
+
+class GoldLinksLoss(Objective):
+    """The classifier's cross-entropy, and with an encoder the gold's loss under the model too."""
+
+    def __init__(
+        self,
+        pipeline: Pipeline,
+        data: IndexedCorpus,
+        gold: dict[int, GoldLinks],
+        settings: GoldSettings,
+    ) -> None:
+        super().__init__(pipeline, data, np.array(sorted(gold)), settings.validation, settings.seed)
+        self.gold, self.settings, self.parts = gold, settings, pipeline.modules()
+        evidence, self.top_layers = pipeline.evidence, list[nn.Parameter]()
+        if evidence is not None and settings.encoder_layers:
+            self.top_layers = evidence.encoder.thaw(settings.encoder_layers)
+            data.similarities = None  # They are about to change.
+
+    def trainable(self) -> list[nn.Parameter]:
+        """Return the classifier, the evidence's weights and the encoder's top layers."""
+        return [parameter for group in self.parameter_groups() for parameter in group["params"]]
+
+    def parameter_groups(self) -> list[dict[str, Any]]:
+        """The encoder has a learning rate of its own."""
+        evidence, classifier = self.pipeline.evidence, self.pipeline.classifier
+        small = list(classifier.parameters()) if classifier else []
+        small += [evidence.scaled_weights] if evidence else []
+        return [{"params": small}, {"params": self.top_layers, "lr": self.settings.encoder_lr}]
+
+    def _loss(self, indices: Indices) -> Float[Tensor, " batch"]:
+        batch, model = self.pipeline.batch(self.data, indices), self.cascade.model
+        gold = [self.gold[index] for index in indices.tolist()]
+        sure = link_matrix([one.sure for one in gold], batch)
+        possible = link_matrix([one.possible for one in gold], batch)
+        loss = torch.zeros(len(indices), device=sure.device)
+        if self.pipeline.evidence is not None:
+            loss = loss + self.settings.model_share * gold_loss(model, batch, sure, possible)
+        if self.pipeline.classifier is not None:
+            log_odds = self._log_odds(self.pipeline.classifier, batch).float()
+            # A possible link is neither rewarded nor punished.
+            counted = (sure | ~possible) & batch.mask
+            errors = binary_cross_entropy_with_logits(log_odds, sure.float(), reduction="none")
+            loss = loss + errors.where(counted, 0).sum((1, 2))
+        return loss
+
+    def _log_odds(self, classifier: LinkClassifier, batch: Batch) -> Tensor:
+        with torch.no_grad():
+            posteriors = self.cascade.model.posteriors(batch)
+        return classifier(batch, posteriors.forward, posteriors.reverse, self.cascade.lexicon)
+
+
+def gold_by_pair(gold: Sequence[GoldLinks], data: IndexedCorpus) -> dict[int, GoldLinks]:
+    """Return the gold of the pairs that have some, and that the model can align."""
+    if data.corpus.origin is not None:
+        raise SynalignError(
+            "gold links are over words, so training on them needs subwords.align=words"
+        )
+    usable = data.usable[data.usable < len(gold)].tolist()
+    found = {index: gold[index] for index in usable if gold[index].possible}
+    if len(found) < _MIN_GOLD_PAIRS:
+        raise SynalignError(
+            f"training on gold needs it for {_MIN_GOLD_PAIRS} pairs, and pays from 100"
+        )
+    return found
+
+
+def train_on_gold(
+    run: Run,
+    gold: dict[int, GoldLinks],
+    settings: GoldSettings,
+    callbacks: Sequence[Observer],
+    sink: Logger | None,
+) -> None:
+    """Add a classifier, train it with the encoder, and set the threshold on the held-out gold."""
+    pipeline, data = run.pipeline, run.data
+    pipeline.supervised |= set(map(data.corpus.pair_checksum, gold))
+    if settings.classifier:
+        with torch.random.fork_rng([]):
+            torch.default_generator.manual_seed(settings.seed)
+            pipeline.classifier = LinkClassifier(pipeline.cascade.lexicon).to(pipeline.device)
+        pipeline.decoder = replace_settings(
+            pipeline.decoder, neighbours=0.0, fertility=0.0, threshold=0.5
+        )
+    elif pipeline.evidence is None:
+        raise SynalignError("without an encoder, gold.classifier=false leaves nothing to train")
+    objective = GoldLinksLoss(pipeline, data, gold, settings)
+    logger.info(
+        "gold pairs: %d to train on, %d held out",
+        len(objective.training_pairs),
+        len(objective.held_out),
+    )
+    _minimize(replace(run, patience=settings.patience), objective, settings, callbacks, sink)
+    if len(objective.held_out):
+        _set_threshold(
+            pipeline, data, {index: gold[index] for index in objective.held_out.tolist()}
+        )
+
+
+def self_train(
+    pipeline: Pipeline,
+    data: IndexedCorpus,
+    epochs: int,
+    settings: GoldSettings,
+    callbacks: Sequence[Observer],
+) -> None:
+    """Move the encoder's top layers toward the links that the trained model gives.
+
+    The lexicon has those links by heart, so the encoder has to find them without it.
+    """
+    assert pipeline.evidence is not None
+    pairs = data.usable[:: len(data.usable) // _SELF_TRAINING_PAIRS + 1]
+    [links] = pipeline.links_by([pipeline.decoder], data, pairs)
+    gold = {
+        index: GoldLinks(set(own), set(own))
+        for index, own in zip(pairs.tolist(), links, strict=True)
+    }
+    alone = pretrained_pipeline(
+        Evidence(pipeline.evidence.encoder).to(pipeline.device), pipeline.indexer.text
+    )
+    words = IndexedCorpus(data.corpus.as_read, alone.indexer)
+    settings = replace_settings(
+        settings, epochs=epochs, batch_pairs=8, validation=0.02, patience=None
+    )
+    objective = GoldLinksLoss(alone, words, gold, settings)
+    _minimize(Run(alone, words, [], History()), objective, settings, callbacks, None, SELF_TRAINING)
+
+
+def _minimize(
+    run: Run,
+    objective: GoldLinksLoss,
+    settings: GoldSettings,
+    callbacks: Sequence[Observer],
+    sink: Logger | None,
+    phase: Phase = GOLD,
+) -> None:
+    loop = GradientLoop(run, objective, settings, phase, settings.epochs)
+    run_gradient(loop, [*callbacks, _KeepBestEpoch(objective.trainable())], sink)
+    if run.pipeline.evidence is not None:
+        run.pipeline.evidence.encoder.keep_tuned(objective.top_layers)
+
+
+class _KeepBestEpoch(Callback):
+    """Ends with the parameters that had the lowest loss on the held-out gold."""
+
+    def __init__(self, parameters: list[nn.Parameter]) -> None:
+        self._parameters, self._best, self._values = parameters, -np.inf, list[Tensor]()
+
+    def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        held_out = cast(GradientLoop, pl_module).run.history[-1].held_out
+        if held_out is not None and held_out > self._best:
+            self._best, self._values = held_out, [one.detach().clone() for one in self._parameters]
+
+    def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        for parameter, values in zip(self._parameters, self._values, strict=False):
+            parameter.data.copy_(values)
+
+
+def _set_threshold(pipeline: Pipeline, data: IndexedCorpus, gold: dict[int, GoldLinks]) -> None:
+    if pipeline.decoder.method != "posterior":
+        return
+    start, sure = pipeline.decoder.threshold, sum(len(one.sure) for one in gold.values())
+    decoders = [replace_settings(pipeline.decoder, threshold=n / 20) for n in range(2, 19)]
+    costs = [
+        score_links(gold.values(), links).aer / 100 * 2 * sure
+        + _ERRORS_PER_TENTH * 10 * abs(decoder.threshold - start)
+        for decoder, links in zip(
+            decoders, pipeline.links_by(decoders, data, np.array(list(gold))), strict=True
+        )
+    ]
+    pipeline.decoder = ranks.from_leader(decoders[int(np.argmin(costs))])
+    logger.info("the threshold from the held-out gold is %s", pipeline.decoder.threshold)
