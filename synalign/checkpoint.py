@@ -1,9 +1,10 @@
 """One self-contained file for a trained model. models/README.md gives the format."""
 
 import io
-import math
 import os
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import torch
@@ -14,6 +15,7 @@ from synalign.data.subwords import Granularity, Subwords
 from synalign.data.vocabulary import Vocabulary
 from synalign.decode.decoder import Decoder
 from synalign.errors import SynalignError, input_error
+from synalign.migration import migrate
 from synalign.models.cascade import Cascade, ModelSettings
 from synalign.modules.encoder import Encoder
 from synalign.modules.evidence import Evidence
@@ -24,7 +26,7 @@ from synalign.text.io.output import atomic_file
 from synalign.text.pieces import PieceModel
 
 FORMAT = "synalign"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 class Checkpoint(NamedTuple):
@@ -77,7 +79,7 @@ class Checkpoint(NamedTuple):
         With `tables_only`, the encoder and the classifier are left out.
         """
         content = _read(file)
-        try:
+        with _explaining_damage(file):
             source, target = map(_unpack, content["words"])
             labels = [packed and _unpack(packed) for packed in content["labels"]]
             text = TextSettings.parse(content["text"], "text")
@@ -102,10 +104,6 @@ class Checkpoint(NamedTuple):
                     content["classifier"]
                 )
             return cls(pipeline, content["training"])
-        except SynalignError as error:
-            raise input_error(file, None, str(error)) from None
-        except (KeyError, TypeError, ValueError, AttributeError, RuntimeError) as error:
-            raise input_error(file, None, f"the checkpoint is damaged ({error})") from None
 
 
 def saved_options(file: File) -> dict[str, Any]:
@@ -138,18 +136,19 @@ def _read(file: File) -> dict[str, Any]:
     if (version := content.get("format_version")) not in range(1, FORMAT_VERSION + 1):
         problem = f"checkpoint format {version} needs a newer synalign than {__version__}"
         raise input_error(file, None, problem)
-    if version == 1:
-        content |= {"encoder": None, "classifier": None, "supervised": torch.zeros(0)}
-        content |= {key: _finite(content.get(key)) for key in ("model", "decode")}
+    with _explaining_damage(file):
+        migrate(content)
     return content
 
 
-def _finite(options: Any) -> Any:
-    """Format 1 allowed an infinite option, such as a `max_cost` that stood for no limit."""
-    if isinstance(options, dict):
-        return {name: _finite(value) for name, value in options.items()}
-    is_infinite = isinstance(options, float) and math.isinf(options)
-    return math.copysign(1e30, options) if is_infinite else options
+@contextmanager
+def _explaining_damage(file: File) -> Iterator[None]:
+    try:
+        yield
+    except SynalignError as error:
+        raise input_error(file, None, str(error)) from None
+    except (KeyError, TypeError, ValueError, AttributeError, RuntimeError) as error:
+        raise input_error(file, None, f"the checkpoint is damaged ({error})") from None
 
 
 def _pack_evidence(evidence: Evidence) -> dict[str, Any]:

@@ -4,7 +4,6 @@ import difflib
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from pathlib import Path
 from typing import Any, cast
 
 from hydra import compose, initialize_config_dir
@@ -21,12 +20,8 @@ from omegaconf.errors import OmegaConfBaseException
 
 from synalign.distributed.host import ForkSafeLock
 from synalign.errors import SynalignError
+from synalign.settings import CONFIG_FOLDER as CONFIG_FOLDER
 
-# A wheel has the configs inside the package, and a checkout has them beside it.
-_PACKAGE = Path(__file__).resolve().parent
-CONFIG_FOLDER = (
-    _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
-)
 # Hydra keeps its state in globals.
 _hydra_lock = ForkSafeLock()
 

@@ -11,6 +11,7 @@ from synalign.models.hmm import HMM
 from synalign.modules.encoder import Encoder, EncoderSettings
 from synalign.modules.evidence import Evidence
 from synalign.modules.jumps import Jumps, near
+from synalign.modules.lexicon import LexiconSettings
 from synalign.pipeline import Pipeline
 
 # Jumps fall off by this power of their distance from the next word, and the first and the last
@@ -32,9 +33,10 @@ def pretrained_pipeline(evidence: Evidence, text: TextSettings) -> Pipeline:
     indexer = Indexer(text, (Vocabulary.of([], []), Vocabulary.of([], [])))
     # At even odds, the evidence alone decides between a link and null.
     hmm = {"iterations": 0, "null_probability": 0.5, "max_jump": _REACH, "start_decay": _JUMP_DECAY}
-    cascade = Cascade(ModelSettings({"hmm": hmm}), indexer)
+    hmm |= {"jump_words": 0, "pooling": 0.0}
+    cascade = Cascade(ModelSettings({"hmm": hmm}, LexiconSettings(stems=[])), indexer)
     for jumps in cast(list[Jumps], cast(HMM, cascade.model).distortions):
         for edge in (jumps.start, jumps.stop):
             edge.log_weights = near(0, _REACH, _EDGE_DECAY).log_softmax(0)[None]
-    decoder = Decoder(threshold=0.52, neighbours=0.4)
+    decoder = Decoder(fertility=0.0)
     return Pipeline(indexer, cascade.to(evidence.encoder.device), decoder, evidence=evidence)

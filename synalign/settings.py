@@ -3,12 +3,24 @@
 import math
 import os
 from collections.abc import Mapping
-from typing import Annotated, Any, Self
+from copy import deepcopy
+from functools import cache, partial, reduce
+from pathlib import Path
+from typing import Annotated, Any, Self, get_type_hints
 
 import msgspec
 import msgspec.inspect
+import yaml
 
 from synalign.errors import SynalignError
+
+# A wheel has the configs inside the package, and a checkout has them beside it.
+_PACKAGE = Path(__file__).resolve().parent
+CONFIG_FOLDER = (
+    _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
+)
+# Stands for the default that the config file gives.
+CONFIGURED: Any = msgspec.NODEFAULT
 
 Probability = Annotated[float, msgspec.Meta(ge=0, le=1)]
 OpenProbability = Annotated[float, msgspec.Meta(gt=0, lt=1)]
@@ -18,8 +30,39 @@ Count = Annotated[int, msgspec.Meta(ge=0)]
 PositiveCount = Annotated[int, msgspec.Meta(ge=1)]
 
 
-class Settings(msgspec.Struct, forbid_unknown_fields=True):
-    """A group of options that converts to and from plain containers."""
+@cache
+def read_config_file(file: Path) -> dict[str, Any]:
+    """Return what one YAML file holds, without those that it includes."""
+    return yaml.load(file.read_bytes(), getattr(yaml, "CSafeLoader", yaml.SafeLoader)) or {}
+
+
+class _WithConfiguredDefaults(msgspec.StructMeta):
+    def __new__(
+        mcs,
+        name: str,
+        bases: tuple[type, ...],
+        body: dict[str, Any],
+        defaults: str = "",
+        **options: Any,
+    ) -> Any:
+        if defaults:
+            file, *path = defaults.split(":")
+            values = reduce(dict.__getitem__, path, read_config_file(CONFIG_FOLDER / file))
+            own = body.setdefault("__annotations__", {})
+            inherited = get_type_hints(bases[0], include_extras=True)
+            for key, value in values.items():
+                if key in own | inherited and body.get(key, CONFIGURED) is CONFIGURED:
+                    own.setdefault(key, inherited.get(key))
+                    body[key] = msgspec.field(default_factory=partial(deepcopy, value))
+        return super().__new__(mcs, name, bases, body, **options)
+
+
+class Settings(msgspec.Struct, metaclass=_WithConfiguredDefaults, forbid_unknown_fields=True):
+    """A group of options that converts to and from plain containers.
+
+    `class Decoder(Settings, defaults="train.yaml:decode")` takes its defaults from that part of
+    that file in configs/, so that Python and the command line cannot disagree.
+    """
 
     @classmethod
     def parse(cls, values: Mapping[str, Any], key: str) -> Self:

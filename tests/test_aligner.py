@@ -73,7 +73,9 @@ def test_a_checkpoint_keeps_preprocessing_and_decoding(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "file", sorted((ROOT / "models").glob("sample-v1-*.ckpt")), ids=lambda file: file.name
+    "file",
+    sorted(set((ROOT / "models").glob("sample-*.ckpt")) - {ROOT / "models/sample-v2-gold.ckpt"}),
+    ids=lambda file: file.name,
 )
 def test_released_checkpoints_keep_aligning(file):
     assert torch.load(file, weights_only=True)["format"] == "synalign"

@@ -23,20 +23,20 @@ from synalign.data.similarities import SimilarityTable
 from synalign.data.subwords import Subwords
 from synalign.data.vocabulary import UNKNOWN, Vocabulary
 from synalign.errors import SynalignError
-from synalign.settings import PositiveCount, Settings
+from synalign.settings import CONFIGURED, PositiveCount, Settings
 from synalign.text.trees.reshape import reshape, with_function_heads
 
 
-class TextSettings(Settings):
+class TextSettings(Settings, defaults="train.yaml:text"):
     """How lines are cut and folded, which pairs are too long, and how trees are reshaped."""
 
-    tokenize: bool = False
-    lowercase: bool = True
-    normalize: bool = True
-    max_length: PositiveCount = 1024
-    max_children: Annotated[int, msgspec.Meta(ge=2, le=5)] | None = None
-    raise_final_punctuation: bool = False
-    function_heads: bool = False
+    tokenize: bool = CONFIGURED
+    lowercase: bool = CONFIGURED
+    normalize: bool = CONFIGURED
+    max_length: PositiveCount = CONFIGURED
+    max_children: Annotated[int, msgspec.Meta(ge=2, le=5)] | None = CONFIGURED
+    raise_final_punctuation: bool = CONFIGURED
+    function_heads: bool = CONFIGURED
 
     def fold(self, token: str) -> str:
         """Return the form under which the lexicon knows a token."""

@@ -10,7 +10,7 @@ from numpy import ndarray
 from synalign._moved import old_names
 from synalign.data.corpus import Corpus
 from synalign.errors import SynalignError
-from synalign.settings import PositiveCount, Settings
+from synalign.settings import CONFIGURED, PositiveCount, Settings
 from synalign.text.bitext import Pair
 from synalign.text.io.lines import File
 from synalign.text.pieces import PieceModel
@@ -21,13 +21,13 @@ Granularity = Literal["words", "pieces"]
 _TRAINING_LINES = 200_000
 
 
-class SubwordSettings(Settings):
+class SubwordSettings(Settings, defaults="train.yaml:subwords"):
     """Each side has a SentencePiece file, a size to train one to, or None to keep its words."""
 
-    source: str | PositiveCount | None = None
-    target: str | PositiveCount | None = None
-    align: Granularity = "words"
-    write: Granularity = "words"
+    source: str | PositiveCount | None = CONFIGURED
+    target: str | PositiveCount | None = CONFIGURED
+    align: Granularity = CONFIGURED
+    write: Granularity = CONFIGURED
 
     def files(self) -> list[str]:
         """Return what will be read."""

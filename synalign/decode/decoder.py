@@ -6,11 +6,11 @@ import torch
 
 from synalign.decode.posterior import COMBINERS, Links, Weights, threshold_links, with_neighbours
 from synalign.decode.symmetrize import HEURISTICS
-from synalign.settings import NonNegative, Probability, Settings
+from synalign.settings import CONFIGURED, NonNegative, Probability, Settings
 from synalign.text.links.sets import Link
 
 
-class Decoder(Settings):
+class Decoder(Settings, defaults="train.yaml:decode"):
     """Turns two directions' link weights into links.
 
     The weights are posteriors, or for `viterbi` the ones and zeros of the best alignments. A
@@ -19,15 +19,15 @@ class Decoder(Settings):
     `with_neighbours` and `fertility_scores`.
     """
 
-    method: Literal["posterior", "viterbi"] = "posterior"
+    method: Literal["posterior", "viterbi"] = CONFIGURED
     combine: Literal[
         "soft_union", "hard_union", "soft_intersection", "hard_intersection", "forward", "reverse",
         "intersect", "union", "grow-diag", "grow-diag-final", "grow-diag-final-and",
-    ] = "soft_union"  # fmt: skip
-    threshold: Probability = 0.5
-    competitive: bool = False
-    neighbours: NonNegative = 0.0
-    fertility: NonNegative = 0.0
+    ] = CONFIGURED  # fmt: skip
+    threshold: Probability = CONFIGURED
+    competitive: bool = CONFIGURED
+    neighbours: NonNegative = CONFIGURED
+    fertility: NonNegative = CONFIGURED
 
     @property
     def wants_fertility(self) -> bool:

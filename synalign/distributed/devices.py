@@ -6,7 +6,7 @@ from typing import Literal
 import torch
 
 from synalign.errors import SynalignError
-from synalign.settings import PositiveCount, Settings
+from synalign.settings import CONFIGURED, PositiveCount, Settings
 
 # The unit of a GPU's budget, and what a cell is taken to cost in a model that does not say.
 BYTES_PER_CELL = 512
@@ -14,14 +14,14 @@ BYTES_PER_CELL = 512
 _CPU_CELLS, _MAX_GPU_CELLS = 1 << 20, 1 << 26
 
 
-class Machine(Settings):
+class Machine(Settings, defaults="trainer/default.yaml"):
     """Devices, each one's threads, and the batch budget. None lets the machine decide."""
 
-    accelerator: Literal["auto", "cpu", "cuda", "gpu"] = "auto"
-    devices: PositiveCount | Literal["auto"] = 1
-    threads: PositiveCount | None = None
-    batch_cells: PositiveCount | None = None
-    progress_bar: bool = True
+    accelerator: Literal["auto", "cpu", "cuda", "gpu"] = CONFIGURED
+    devices: PositiveCount | Literal["auto"] = CONFIGURED
+    threads: PositiveCount | None = CONFIGURED
+    batch_cells: PositiveCount | None = CONFIGURED
+    progress_bar: bool = CONFIGURED
 
     def device(self) -> torch.device:
         """Return the kind of device to run on, and set the number of CPU threads."""

@@ -23,31 +23,33 @@ from synalign.modules.component import Component, Update
 from synalign.modules.lexicon import Lexicon
 from synalign.modules.phrase_table import Phrases, PhraseTable
 from synalign.modules.relation_evidence import relation_evidence
-from synalign.settings import Count, NonNegative, OpenProbability, PositiveCount
+from synalign.settings import CONFIGURED, Count, NonNegative, OpenProbability, PositiveCount
 from synalign.structs.phrase_search import NBest, PhraseSearch
 
 # Stands for -inf in a matrix product, where that times 0 would be NaN.
 _FORBIDDEN = -1e30
 
 
-class DependencyPhraseSettings(StageSettings):
+class DependencyPhraseSettings(
+    StageSettings, defaults="model/dependency_phrase.yaml:stages:dependency_phrase"
+):
     """docs/models.md describes the options. The paper has none from `min_count` on."""
 
-    trees: bool = True
-    phrases: bool = True
-    max_words: Annotated[int, msgspec.Meta(ge=1, le=8)] = 4
-    n_best: PositiveCount = 10
-    max_moves: Count = 2_000_000
-    min_count: NonNegative = 0.0
-    lexicon_share: OpenProbability = 1e-4
-    smoothing: NonNegative = 0.0
-    table_weight: NonNegative = 1.0
-    relation_weight: NonNegative = 1.0
-    guide_weight: NonNegative = 0.0
-    feedback: NonNegative = 0.0
-    link_bonus: float = 0.0
-    discount: NonNegative = 0.0
-    hold_null_relations: bool = False
+    trees: bool = CONFIGURED
+    phrases: bool = CONFIGURED
+    max_words: Annotated[int, msgspec.Meta(ge=1, le=8)] = CONFIGURED
+    n_best: PositiveCount = CONFIGURED
+    max_moves: Count = CONFIGURED
+    min_count: NonNegative = CONFIGURED
+    lexicon_share: OpenProbability = CONFIGURED
+    smoothing: NonNegative = CONFIGURED
+    table_weight: NonNegative = CONFIGURED
+    relation_weight: NonNegative = CONFIGURED
+    guide_weight: NonNegative = CONFIGURED
+    feedback: NonNegative = CONFIGURED
+    link_bonus: float = CONFIGURED
+    discount: NonNegative = CONFIGURED
+    hold_null_relations: bool = CONFIGURED
 
 
 class _Searched(NamedTuple):

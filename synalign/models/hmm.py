@@ -13,18 +13,18 @@ from synalign.models.directional import DirectionalModel, DirectionalSettings
 from synalign.modules.component import Update
 from synalign.modules.jumps import Distortion, Jumps, Transitions
 from synalign.modules.lexicon import Lexicon
-from synalign.settings import Count, NonNegative, PositiveCount
+from synalign.settings import CONFIGURED, Count, NonNegative, PositiveCount
 from synalign.structs.chain import Chain
 
 
-class HMMSettings(DirectionalSettings):
+class HMMSettings(DirectionalSettings, defaults="model/hmm.yaml:stages:hmm"):
     """The options of the distortion; see `Jumps` and `Distances`."""
 
-    max_jump: PositiveCount = 100
-    start_decay: NonNegative = 0.0
-    exact_m_step: bool = True
-    jump_words: Count = 0
-    pooling: NonNegative = 0.0
+    max_jump: PositiveCount = CONFIGURED
+    start_decay: NonNegative = CONFIGURED
+    exact_m_step: bool = CONFIGURED
+    jump_words: Count = CONFIGURED
+    pooling: NonNegative = CONFIGURED
 
 
 class HMM(DirectionalModel[Chain], name="hmm"):

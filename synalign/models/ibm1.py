@@ -6,14 +6,14 @@ from torch import Tensor
 
 from synalign.data.batch import Sentences
 from synalign.models.directional import DirectionalModel, DirectionalSettings
-from synalign.settings import NonNegative
+from synalign.settings import CONFIGURED, NonNegative
 from synalign.structs.choices import Choices
 
 
-class IBM1Settings(DirectionalSettings):
+class IBM1Settings(DirectionalSettings, defaults="model/ibm1.yaml:stages:ibm1"):
     """`diagonal` is the prior's tension; at 0 all positions are equally likely."""
 
-    diagonal: NonNegative = 0.0
+    diagonal: NonNegative = CONFIGURED
 
 
 class IBM1(DirectionalModel[Choices], name="ibm1"):

@@ -19,6 +19,7 @@ from synalign.models.grammar import GrammarModel, GrammarSettings, _tie_break
 from synalign.modules.categorical import Categorical
 from synalign.modules.component import Update
 from synalign.modules.lexicon import Lexicon, Translations
+from synalign.settings import CONFIGURED
 from synalign.structs.increasing import best_increasing
 from synalign.structs.itg import INVERTED, ITG, STRAIGHT
 from synalign.structs.pruned_itg import PrunedITG
@@ -32,15 +33,15 @@ _LEAF_KINDS = 3  # A word pair, a source singleton, a target singleton.
 _warned = WeakSet[IndexedCorpus]()
 
 
-class SBITGSettings(GrammarSettings):
+class SBITGSettings(GrammarSettings, defaults="model/sbitg.yaml:stages:sbitg"):
     """`stop_early` ends the stage as soon as the gain in likelihood falls.
 
     `island_free` names the sides of which every word must get a link. It leaves training alone.
     """
 
-    grammar: Literal["bracketing", "unambiguous"] = "bracketing"
-    stop_early: bool = False
-    island_free: Literal["source", "target", "both"] | None = None
+    grammar: Literal["bracketing", "unambiguous"] = CONFIGURED
+    stop_early: bool = CONFIGURED
+    island_free: Literal["source", "target", "both"] | None = CONFIGURED
 
 
 def unambiguous_rules() -> Float[Tensor, "orientation symbol symbol"]:

@@ -14,7 +14,7 @@ from synalign.modules.jumps import Distortion
 from synalign.modules.lexicon import Lexicon
 from synalign.modules.tag_affinity import TagAffinity
 from synalign.modules.tree_walk import TreeWalk
-from synalign.settings import NonNegative, Positive
+from synalign.settings import CONFIGURED, NonNegative, Positive
 from synalign.structs.chain import Chain
 
 # The tables of tags are small, so about this many pairs suffice for them.
@@ -23,17 +23,17 @@ _PAIRS_FOR_TAGS = 6000
 _NEVER = -1e4
 
 
-class SyntacticHMMSettings(HMMSettings):
+class SyntacticHMMSettings(HMMSettings, defaults="model/syntactic_hmm.yaml:stages:syntactic_hmm"):
     """`node_types` conditions the walk on labels. The weights are those of the second pass.
 
     There, the walk is multiplied by the jumps of an HMM in the stage before, and each link is
     scored by the tags of its words.
     """
 
-    node_types: bool = True
-    walk_weight: Positive = 1.0
-    jump_weight: NonNegative = 0.0
-    tag_weight: NonNegative = 0.0
+    node_types: bool = CONFIGURED
+    walk_weight: Positive = CONFIGURED
+    jump_weight: NonNegative = CONFIGURED
+    tag_weight: NonNegative = CONFIGURED
 
 
 class SyntacticHMM(HMM, name="syntactic_hmm"):

@@ -18,7 +18,7 @@ from synalign.modules.categorical import Categorical
 from synalign.modules.component import Update
 from synalign.modules.lexicon import Lexicon, Translations
 from synalign.modules.reordering import Reordering, production_keys
-from synalign.settings import NonNegative
+from synalign.settings import CONFIGURED, NonNegative
 from synalign.structs import tree_to_string as channel
 
 _KEEP, _DELETE = 0, 1
@@ -26,11 +26,13 @@ _KEEP, _DELETE = 0, 1
 _MAX_LABELS = 256
 
 
-class TreeToStringSettings(GrammarSettings):
+class TreeToStringSettings(
+    GrammarSettings, defaults="model/tree_to_string.yaml:model:stages:tree_to_string"
+):
     """`pooling` is the weight, in observations, of the average in each context's estimate."""
 
-    cloning: bool = True
-    pooling: NonNegative = 0.0
+    cloning: bool = CONFIGURED
+    pooling: NonNegative = CONFIGURED
 
 
 class TreeToString(GrammarModel[channel.TreeToString], name="tree_to_string"):

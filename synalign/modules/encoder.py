@@ -15,7 +15,7 @@ from torch import Tensor, nn
 from synalign.data.encoder_input import PieceCutter, Window
 from synalign.errors import SynalignError, input_error
 from synalign.kernels.backend import has_fast_bfloat16
-from synalign.settings import Count, PositiveCount, Settings
+from synalign.settings import CONFIGURED, Count, PositiveCount, Settings
 
 # Words align best a little above the middle: layer 7 or 8 of 12 in the published studies.
 _DEFAULT_DEPTH = 7 / 12
@@ -26,13 +26,13 @@ _PIECES_AT_ONCE = {"cpu": 2048, "cuda": 32768}
 _ROWS_HASHED = 4096
 
 
-class EncoderSettings(Settings):
+class EncoderSettings(Settings, defaults="train.yaml:encoder"):
     """The `encoder` group. docs/encoders.md describes the keys."""
 
-    name: str | None = None
-    layer: PositiveCount | Literal["auto"] | None = None
-    precision: Literal["auto", "float32", "bfloat16"] = "auto"
-    self_training: Count = 0
+    name: str | None = CONFIGURED
+    layer: PositiveCount | Literal["auto"] | None = CONFIGURED
+    precision: Literal["auto", "float32", "bfloat16"] = CONFIGURED
+    self_training: Count = CONFIGURED
 
 
 class SentenceVectors(NamedTuple):

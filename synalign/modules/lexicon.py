@@ -18,7 +18,14 @@ from synalign.kernels.backend import accelerated
 from synalign.kernels.keys import KEY_BITS, MISSING, split_keys
 from synalign.modules.backoff import Backoff
 from synalign.modules.component import Component, Update, add_at, given_rows, log_totals_by_row
-from synalign.settings import NonNegative, Positive, PositiveCount, Probability, Settings
+from synalign.settings import (
+    CONFIGURED,
+    NonNegative,
+    Positive,
+    PositiveCount,
+    Probability,
+    Settings,
+)
 from synalign.structs.base import length_mask
 
 _LOG_COPY_PROBABILITY = math.log(0.5)
@@ -27,20 +34,20 @@ _FERTILITY_PRIOR = 5.0
 _PART_ENTRIES = 1 << 18
 
 
-class LexiconSettings(Settings):
+class LexiconSettings(Settings, defaults="lexicon/default.yaml"):
     """How the table starts, and how it is estimated. docs/models.md describes the options."""
 
-    start: Literal["uniform", "cooccurrence", "weighted"] = "uniform"
-    smoothing: Positive = 1e-9
-    prune: Probability = 0.0
-    keep: PositiveCount = 1_000_000
-    stems: list[PositiveCount] = msgspec.field(default_factory=list)
-    stem_strength: Positive = 20.0
-    spelling: NonNegative = 0.0
-    hint_weight: Positive = 5.0
-    admit: Probability = 0.0
-    damping: Annotated[float, msgspec.Meta(ge=0, lt=1)] = 0.0
-    step_tokens: PositiveCount | None = None
+    start: Literal["uniform", "cooccurrence", "weighted"] = CONFIGURED
+    smoothing: Positive = CONFIGURED
+    prune: Probability = CONFIGURED
+    keep: PositiveCount = CONFIGURED
+    stems: list[PositiveCount] = CONFIGURED
+    stem_strength: Positive = CONFIGURED
+    spelling: NonNegative = CONFIGURED
+    hint_weight: Positive = CONFIGURED
+    admit: Probability = CONFIGURED
+    damping: Annotated[float, msgspec.Meta(ge=0, lt=1)] = CONFIGURED
+    step_tokens: PositiveCount | None = CONFIGURED
 
 
 class PairCounts(NamedTuple):

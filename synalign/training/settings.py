@@ -10,38 +10,36 @@ from synalign.decode.decoder import Decoder
 from synalign.distributed.devices import Machine
 from synalign.models.cascade import ModelSettings
 from synalign.modules.encoder import EncoderSettings
-from synalign.settings import Count, NonNegative, Positive, PositiveCount, Settings
+from synalign.settings import CONFIGURED, Count, NonNegative, Positive, PositiveCount, Settings
 from synalign.text.inputs import Inputs
 
 
-class GradientSettings(Settings):
+class GradientSettings(Settings, defaults="gradient/default.yaml"):
     """The `gradient` group. The optimiser and the scheduler are made by Hydra's `instantiate`."""
 
-    optimizer: dict[str, Any] = msgspec.field(
-        default_factory=lambda: {"_target_": "torch.optim.Adam", "lr": 0.01}
-    )
-    scheduler: dict[str, Any] | None = None
-    precision: Literal["32-true", "bf16-mixed", "16-mixed"] = "32-true"
-    batch_pairs: PositiveCount = 64
-    accumulate: PositiveCount = 1
-    clip: Positive | None = None
-    validation: Annotated[float, msgspec.Meta(ge=0, lt=1)] = 0.05
-    patience: PositiveCount | None = None
-    seed: Count = 0
+    optimizer: dict[str, Any] = CONFIGURED
+    scheduler: dict[str, Any] | None = CONFIGURED
+    precision: Literal["32-true", "bf16-mixed", "16-mixed"] = CONFIGURED
+    batch_pairs: PositiveCount = CONFIGURED
+    accumulate: PositiveCount = CONFIGURED
+    clip: Positive | None = CONFIGURED
+    validation: Annotated[float, msgspec.Meta(ge=0, lt=1)] = CONFIGURED
+    patience: PositiveCount | None = CONFIGURED
+    seed: Count = CONFIGURED
 
     def __post_init__(self) -> None:
         if self.patience and not self.validation:
             raise ValueError("patience needs a share of the pairs for validation")
 
 
-class GoldSettings(GradientSettings):
+class GoldSettings(GradientSettings, defaults="gold.yaml"):
     """The `gold` group, whose defaults are in configs/gold.yaml."""
 
-    epochs: PositiveCount = 6
-    classifier: bool = True
-    encoder_layers: Count = 4
-    encoder_lr: Positive = 2e-4
-    model_share: NonNegative = 0.5
+    epochs: PositiveCount = CONFIGURED
+    classifier: bool = CONFIGURED
+    encoder_layers: Count = CONFIGURED
+    encoder_lr: Positive = CONFIGURED
+    model_share: NonNegative = CONFIGURED
 
 
 class TrainSettings(Settings):

@@ -29,7 +29,9 @@ LINKS = st.sets(st.tuples(st.integers(0, 6), st.integers(0, 6)), max_size=10)
 )
 def test_combiners(combine, columns):
     forward, reverse = torch.tensor([[[[0.9, 0.6, 0.9, 0.1, 0.4]]], [[[0.9, 0.6, 0.2, 0.7, 0.4]]]])
-    assert link_lists(Decoder(combine=combine)(forward, reverse)) == [[(0, j) for j in columns]]
+    assert link_lists(Decoder(combine=combine, threshold=0.5, neighbours=0)(forward, reverse)) == [
+        [(0, j) for j in columns]
+    ]
 
 
 @given(st.integers(0, 10**6), st.floats(0.1, 0.9))
@@ -87,4 +89,4 @@ def test_a_link_of_one_direction_needs_a_neighbour():
     )
     links = Decoder(threshold=0.52, neighbours=0.4)(forward, reverse)
     assert links.tolist() == [[[True, True, False, False]]]
-    assert Decoder(threshold=0.52)(forward, reverse).sum() == 1
+    assert Decoder(threshold=0.52, neighbours=0)(forward, reverse).sum() == 1
