@@ -32,6 +32,7 @@ _LOG_COPY_PROBABILITY = math.log(0.5)
 # In tokens of average fertility.
 _FERTILITY_PRIOR = 5.0
 _PART_ENTRIES = 1 << 18
+_NEGLIGIBLE = 1e-5
 
 
 class LexiconSettings(Settings, defaults="lexicon/default.yaml"):
@@ -113,8 +114,10 @@ class Lexicon(Component):
         settings = self.settings
         lengths = data.corpus.lengths[data.usable]
         weights = lengths.prod(1) ** (-0.5 if settings.start == "weighted" else 0.0)
-        share = max(settings.prune, settings.admit)
-        keys, counts = map(torch.from_numpy, cooccurrences(data, weights, share))
+        keys, counts = map(torch.from_numpy, cooccurrences(data, weights, settings.admit))
+        if settings.start == "uniform":
+            counts.fill_(1)
+        known = [one for one in known if len(one.keys)]
         prior = torch.zeros_like(counts)
         if known:
             keys, rows = torch.cat([keys, *(one.keys for one in known)]).unique(return_inverse=True)
@@ -229,7 +232,7 @@ class Lexicon(Component):
     ) -> list[Update]:
         """Count links and null-aligned words, forward and in reverse. Padding must be zero."""
         # Most posteriors are far too small to save an entry from pruning, and cost a cache miss.
-        negligible = self.settings.prune / 10
+        negligible = min(self.settings.prune / 10, _NEGLIGIBLE)
         sides = batch.source.words, batch.source.lengths, batch.target.lengths
         return [
             add_at(self.counts["null"], batch.target.words + self.sizes[0], nulls[0]),
