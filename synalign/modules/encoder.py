@@ -105,8 +105,8 @@ class Encoder(nn.Module):
         return [list(layer) for layer in zip(*(results[tuple(s)] for s in sentences), strict=True)]
 
     def train(self, mode: bool = True) -> Self:
-        """Only an encoder that is learning drops out."""
-        return super().train(mode and self._is_learning)
+        """Never drop out: the draws would depend on how the pairs are shared among batches."""
+        return super().train(False)
 
     def thaw(self, layers: int) -> list[nn.Parameter]:
         """Go back to single precision for training, and return the top layers' parameters."""

@@ -1,9 +1,10 @@
 """A small network that learns from gold how links are drawn, given a model's posteriors."""
 
+import numpy as np
 import torch
-from jaxtyping import Float, Int
+from jaxtyping import Float, Int, Shaped
+from numpy.random import default_rng
 from torch import Tensor, nn
-from torch.nn.functional import dropout
 
 from synalign.data.batch import Batch, LinkMatrix
 from synalign.decode.posterior import with_neighbours
@@ -50,27 +51,54 @@ class LinkClassifier(nn.Module):
     ) -> LinkMatrix:
         """Return the log-odds of each link. Those in the padding are arbitrary."""
         cells = _cell_features(batch, forward, reverse, lexicon)
-        sources = self._words(0, batch.source.words, reverse.sum(2), forward.sum(2), lexicon)
-        targets = self._words(1, batch.target.words, forward.sum(1), reverse.sum(1), lexicon)
+        channels, *kept = self._dropout(batch, forward)
+        sources, targets = (
+            self._words(side, batch.sides[side].words, kept[side], *sums, lexicon)
+            for side, sums in enumerate(
+                [(reverse.sum(2), forward.sum(2)), (forward.sum(1), reverse.sum(1))]
+            )
+        )
         default = (with_neighbours((forward + reverse) / 2, 0.4) / 1.04).logit(1e-3)
         rows = max(1, _CELLS_AT_ONCE // forward[0].numel())
-        inputs = cells, sources, targets, default, batch.mask
+        inputs = cells, sources, targets, default, batch.mask, channels
         parts = zip(*(one.split(rows) for one in inputs), strict=True)
         return torch.cat([self._log_odds(*part) for part in parts])
 
+    def _dropout(self, batch: Batch, like: Tensor) -> list[Tensor]:
+        """Return a factor for each layer's channels, and the words that keep their embedding.
+
+        The draws follow from the seed and the pair, so that batches and ranks change nothing.
+        """
+        sizes = _LAYERS * _WIDTH, batch.source.width, batch.target.width
+        if not self.training:
+            return [like.new_ones(len(like), size) for size in sizes]
+        draws = (
+            [default_rng([torch.initial_seed(), pair, part]).random(size) for pair in batch.indices]
+            for part, size in enumerate(sizes)
+        )
+        channels, *words = (torch.from_numpy(np.stack(rows)).to(like) for rows in draws)
+        return [(channels > _DROPOUT) / (1 - _DROPOUT), *(one > _WORD_DROPOUT for one in words)]
+
     def _log_odds(
-        self, cells: Tensor, sources: Tensor, targets: Tensor, default: Tensor, mask: Tensor
+        self,
+        cells: Tensor,
+        sources: Tensor,
+        targets: Tensor,
+        default: Tensor,
+        mask: Tensor,
+        channels: Tensor,
     ) -> LinkMatrix:
         real = mask[..., None]
         hidden = (self.cells(cells) + sources[:, :, None] + targets[:, None]).relu() * real
-        for layer in self.layers:
-            hidden = hidden + layer(hidden) * real
+        for layer, factors in zip(self.layers, channels.split(_WIDTH, 1), strict=True):
+            hidden = hidden + layer(hidden) * factors[:, None, None] * real
         return self.output(torch.cat([hidden, default[..., None]], -1))[..., 0]
 
     def _words(
         self,
         side: int,
         words: Int[Tensor, "batch word"],
+        kept: Shaped[Tensor, "batch word"],
         linked: Float[Tensor, "batch word"],
         fertility: Float[Tensor, "batch word"],
         lexicon: Lexicon,
@@ -88,9 +116,7 @@ class LinkClassifier(nn.Module):
             is_punctuation,
             length,
         )
-        known = words <= _WORDS
-        if self.training:
-            known = known & (torch.rand(words.shape, device=words.device) > _WORD_DROPOUT)
+        known = (words <= _WORDS) & kept.bool()
         return self.words[side](torch.stack(features, -1)) + self.embeddings[side, words * known]
 
 
@@ -103,8 +129,7 @@ class _Layer(nn.Module):
     def forward(self, hidden: Activations) -> Activations:
         near = self.neighbours(hidden.permute(0, 3, 1, 2)).permute(0, 2, 3, 1)
         far = self.row(hidden.amax(2, keepdim=True)) + self.column(hidden.amax(1, keepdim=True))
-        channels = dropout(torch.ones_like(hidden[:, :1, :1]), _DROPOUT, self.training)
-        return (near + far).relu() * channels
+        return (near + far).relu()
 
 
 def _cell_features(
