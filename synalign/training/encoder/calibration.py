@@ -5,20 +5,29 @@ that the words which the pilot links are more alike than those that it does not 
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from jaxtyping import Float
 from torch import Tensor
 
+from synalign._moved import old_names
 from synalign.data.indexer import IndexedCorpus
 from synalign.distributed import ranks
-from synalign.modules.evidence import PRETRAINED_WEIGHTS, Evidence, PairVectors, Weights
+from synalign.modules.encoder import SentenceVectors
+from synalign.modules.evidence import (
+    PAIRS_AT_ONCE,
+    PRETRAINED_WEIGHTS,
+    Evidence,
+    EvidenceWeights,
+    PairVectors,
+)
 from synalign.modules.similarity import Similarity, link_moments
 from synalign.pipeline import Indices, Pipeline
 
-Matrix = Float[Tensor, "source target"]
+PairMatrix = Float[Tensor, "source target"]
 
 # The lexicon learns from the encoder in EM, and then repeats it. So the encoder gets only this
 # share of the weight that it would have as an independent witness.
@@ -43,7 +52,7 @@ class Separation(NamedTuple):
     deviation: float
 
     @classmethod
-    def of(cls, similarities: Sequence[Matrix], links: Sequence[Matrix]) -> "Separation":
+    def of(cls, similarities: Sequence[PairMatrix], links: Sequence[PairMatrix]) -> "Separation":
         """Measure it over the pairs of all ranks."""
         values, weights = (
             torch.cat([torch.zeros(0), *(one.flatten().cpu() for one in matrices)]).double()
@@ -59,7 +68,7 @@ class Separation(NamedTuple):
         """How far linked words stand out: the d' of signal detection theory."""
         return max(self.linked - self.unlinked, 0) / self.deviation
 
-    def weights(self, trust: float, pairs: int) -> Weights:
+    def weights(self, trust: float, pairs: int) -> EvidenceWeights:
         """Return the weights for a corpus of so many pairs.
 
         If both kinds of similarity are normal, their log-odds rise with this slope.
@@ -67,13 +76,15 @@ class Separation(NamedTuple):
         slope = trust * _SHARE * self.deviations / self.deviation
         competition = trust * _COMPETITION
         null = trust * _NULL + (1 - competition) * slope * self.unlinked
-        learnt = Weights(slope, competition, null, 1 - trust * (1 - _LEXICON))
+        learnt = EvidenceWeights(slope, competition, null, 1 - trust * (1 - _LEXICON))
         built_in = PRETRAINED_WEIGHTS._replace(null=PRETRAINED_WEIGHTS.null + _LINK_LOG_ODDS)
         share = trust * _PRIOR_PAIRS**2 / (_PRIOR_PAIRS**2 + pairs**2)
-        return Weights(*(a + share * (b - a) for a, b in zip(learnt, built_in, strict=True)))
+        return EvidenceWeights(
+            *(a + share * (b - a) for a, b in zip(learnt, built_in, strict=True))
+        )
 
 
-def agreed_links(pipeline: Pipeline, data: IndexedCorpus, pairs: Indices) -> list[Matrix]:
+def agreed_links(pipeline: Pipeline, data: IndexedCorpus, pairs: Indices) -> list[PairMatrix]:
     """Return the product of both directions' posteriors, for each of some pairs."""
     found = {}
     for indices in pipeline.plan(data, pairs):
@@ -89,25 +100,27 @@ def agreed_links(pipeline: Pipeline, data: IndexedCorpus, pairs: Indices) -> lis
 
 @torch.no_grad()
 def calibrate(
-    evidence: Evidence, vectors: Sequence[PairVectors], links: Sequence[Matrix], pairs: int
+    evidence: Evidence, vectors: Sequence[PairVectors], links: Sequence[PairMatrix], pairs: int
 ) -> None:
     """Fit the evidence's maps and weights to the pilot's links. Each rank brings some pairs."""
     features, device = evidence.encoder.features, evidence.encoder.device
     halves = torch.zeros(2, 3, features, features, device=device)
-    for start in range(0, len(vectors), 256):
-        for half in (0, 1):
-            if part := vectors[start + half : start + 256 : 2]:
-                halves[half] += link_moments(part, links[start + half : start + 256 : 2])
+    # By their lengths, so that copies of a pair are in one half.
+    half_of = np.array([(source.length + target.length) % 2 for source, target in vectors])
+    for half in (0, 1):
+        members = np.flatnonzero(half_of == half).tolist()
+        for part in (members[start : start + 128] for start in range(0, len(members), 128)):
+            halves[half] += link_moments([vectors[n] for n in part], [links[n] for n in part])
     halves = torch.stack(ranks.gather(halves.cpu())).sum(0).to(device)
     # Maps would flatter the pairs that they were fitted on, so each half judges those of the other.
     others = [Similarity().fit(moments) for moments in halves.flip(0)]
-    judged = [others[number % 2](*pair) for number, pair in enumerate(vectors)]
+    judged = [others[half](*pair) for half, pair in zip(half_of, vectors, strict=True)]
     evidence.similarity.fit(halves.sum(0))
     evidence.trust.fill_(trust := _trust(vectors, links))
     evidence.weights = Separation.of(judged, links).weights(trust, pairs)
 
 
-def _trust(vectors: Sequence[PairVectors], links: Sequence[Matrix]) -> float:
+def _trust(vectors: Sequence[PairVectors], links: Sequence[PairMatrix]) -> float:
     """Judge the encoder as it came, since maps can learn the lexicon even from random vectors.
 
     Vectors also tell positions, and links keep near the diagonal. The same links between unrelated
@@ -116,9 +129,21 @@ def _trust(vectors: Sequence[PairVectors], links: Sequence[Matrix]) -> float:
     plain = Similarity()
     true = Separation.of([plain(*pair) for pair in vectors], links)
     unrelated, cropped = [], []
-    for (source, _), (_, target), own in zip(vectors, vectors[1:], links, strict=False):
+    for (source, partner), target, own in zip(vectors, _strangers(vectors), links, strict=True):
+        if target.vectors.equal(partner.vectors):
+            continue
         width = min(target.length, own.shape[1])
         unrelated.append(plain(source, target)[:, :width])
         cropped.append(own[:, :width])
     gain = true.deviations - Separation.of(unrelated, cropped).deviations
     return min(max((gain - _NO_TRUST) / (_FULL_TRUST - _NO_TRUST), 0.0), 1.0)
+
+
+def _strangers(vectors: Sequence[PairVectors]) -> Iterator[SentenceVectors]:
+    """Shuffle the targets of each chunk, since neighbours are alike in a sorted corpus."""
+    for start in range(0, len(vectors), PAIRS_AT_ONCE):
+        chunk = vectors[start : start + PAIRS_AT_ONCE]
+        yield from (chunk[n][1] for n in np.random.default_rng(0).permutation(len(chunk)))
+
+
+__getattr__ = old_names(__name__)
