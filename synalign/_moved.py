@@ -54,13 +54,18 @@ NAMES = {
     "data.batch": {"Trees": "TreeBatch"},
     "data.indexer": {"Encoder": "Indexer", "EncodedCorpus": "IndexedCorpus"},
     "data.subwords": {"Unit": "Granularity"},
+    "decode.posterior": {"Weights": "LinkWeights"},
     "kernels.cpu.chart": {"best_links": "kernels.chart.best_links"},
     "modules.distances": {"Offers": "Support"},
+    "modules.evidence": {"Weights": "EvidenceWeights"},
+    "modules.gold_loss": {"Gold": "GivenLinks"},
     "modules.jumps": {"Moves": "Transitions"},
     "structs.phrase_search": {"Found": "NBest"},
     "text.links.sets": {"Unit": "TranslationUnit"},
     "text.parses": {"Trees": "Parses"},
     "text.links.records": {"read_records": "text.links.formats.read_records"},
+    "training.encoder.calibration": {"Matrix": "PairMatrix"},
+    "training.history": {"Method": "Fitting"},
     "training.run": {"Loop": "training.loop.Loop", "Plan": "training.loop.Plan"},
 }
 

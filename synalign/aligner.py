@@ -326,7 +326,7 @@ class Aligner:
             raise SynalignError(f"unknown direction {direction!r} (choose from forward, reverse)")
         source, target = (None if tree is None else [tree] for tree in (source_tree, target_tree))
         batch = self.batch([pair], source_trees=source, target_trees=target)
-        chain = self.model.structs(batch)[direction == "reverse"]
+        chain = self.model.informed(batch, self.model.structs(batch))[direction == "reverse"]
         return chain._with([value.double() for value in chain._potentials()])
 
 

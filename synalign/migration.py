@@ -5,6 +5,7 @@ from typing import Any
 
 import torch
 
+from synalign.decode.decoder import Decoder
 from synalign.models.base import AlignmentModel
 
 # Options that some releases lack, with the values that give what those releases did.
@@ -27,6 +28,8 @@ def migrate(content: dict[str, Any]) -> None:
         # An infinite option, such as a `max_cost`, stood for no limit.
         content |= {key: _finite(content[key]) for key in ("model", "decode")}
     content["training"]["lacked_options"] = _add_options(content)
+    if content["format_version"] < 3:
+        _keep_links_of_format_2(content)
 
 
 def _add_options(content: dict[str, Any]) -> bool:
@@ -39,6 +42,20 @@ def _add_options(content: dict[str, Any]) -> bool:
     for options, added in groups:
         options |= added | options
     return lacked
+
+
+def _keep_links_of_format_2(content: dict[str, Any]) -> None:
+    """Tags and jumps came only with fertility, and a classifier stood for both directions."""
+    decode, has_classifier = content["decode"], bool(content["classifier"])
+    stages = content["model"]["stages"]
+    if (syntactic := stages.get("syntactic_hmm")) is not None:
+        had_fertility = Decoder.parse(decode, "decode").wants_fertility and not has_classifier
+        is_heard = stages[content["active"]].get("feedback") != 0
+        syntactic["weights_need_fertility"] = not (had_fertility and is_heard)
+    if has_classifier and decode["method"] == "posterior" and decode["combine"] != "soft_union":
+        power = 0.5 if decode["combine"] == "soft_intersection" else 1
+        threshold = decode["threshold"] ** power
+        decode |= {"combine": "soft_union", "threshold": threshold, "neighbours": 0.0}
 
 
 def _finite(options: Any) -> Any:

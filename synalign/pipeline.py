@@ -15,10 +15,11 @@ from numpy import ndarray
 from torch import Tensor, nn
 
 from synalign.analysis.biparse import biparse
-from synalign.data.batch import Batch, plan_batches
+from synalign.data.batch import Batch, LinkMatrix, plan_batches
 from synalign.data.indexer import IndexedCorpus, Indexer
 from synalign.data.skipped import Skipped
 from synalign.decode.decoder import Decoder
+from synalign.decode.fertility import after_fertility
 from synalign.decode.posterior import Links
 from synalign.distributed.devices import BYTES_PER_CELL, default_batch_cells
 from synalign.errors import SynalignError
@@ -207,9 +208,10 @@ class Pipeline:
         self, data: IndexedCorpus, batch: Batch
     ) -> tuple[Indices, list["_PairResult"], Skipped]:
         model = self.cascade.model
-        posteriors, final = self._posteriors(batch)
-        viterbi = self.decoder.method == "viterbi"
-        paths = model.viterbi(batch) if viterbi or model.has_biparses or model.has_phrases else None
+        own, final = self._posteriors(batch)
+        posteriors, viterbi = own(), self.decoder.method == "viterbi"
+        wants_paths = viterbi or model.has_biparses or model.has_phrases
+        paths = self._paths(batch) if wants_paths else None
         weights = paths if viterbi and paths else final
         ways = paths if viterbi and paths else posteriors
         links, noted = self._decode(batch, weights, data)
@@ -266,21 +268,35 @@ class Pipeline:
             yield from self.run(work, data, indices)
 
     def _weights(self, batch: Batch) -> Paths | Posteriors:
-        model = self.cascade.model
-        if self.decoder.method == "viterbi":
-            return model.viterbi(batch)
-        return self._posteriors(batch)[1]
+        return (
+            self._paths(batch) if self.decoder.method == "viterbi" else self._posteriors(batch)[1]
+        )
 
-    def _posteriors(self, batch: Batch) -> tuple[Posteriors, Posteriors]:
-        """Return the model's own posteriors, and those that are decoded."""
-        if self.classifier is None and self.decoder.wants_fertility:
-            return self.cascade.model.with_fertility(batch, self.decoder.fertility)
-        posteriors = self.cascade.model.posteriors(batch)
-        if self.classifier is None:
-            return posteriors, posteriors
-        directions = posteriors.forward, posteriors.reverse
-        links = self.classifier(batch, *directions, self.cascade.lexicon).sigmoid() * batch.mask
-        return posteriors, posteriors._replace(forward=links, reverse=links)
+    def _paths(self, batch: Batch) -> Paths:
+        model = self.cascade.model
+        if self.classifier is not None and self.decoder.method == "viterbi":
+            batch = batch.with_link_scores(self._classified(batch, model.posteriors(batch)))
+        return model.viterbi(batch)
+
+    def _posteriors(self, batch: Batch) -> tuple[Callable[[], Posteriors], Posteriors]:
+        """Return a way to the model's own posteriors, and those that are decoded."""
+        model = self.cascade.model
+        if self.classifier is None and self.decoder.wants_fertility and model.has_draft:
+            draft, fertilities = model.draft(batch), model.lexicon.fertilities(batch)
+            final = after_fertility(draft, fertilities, self.decoder.fertility)
+            return partial(draft.finish, None), final
+        own = final = model.posteriors(batch)
+        if self.classifier is not None and self.decoder.combine == "soft_union":
+            links = self._classified(batch, own).sigmoid() * batch.mask
+            final = own._replace(forward=links, reverse=links)
+        elif self.classifier is not None:
+            # These combiners need two directions, so the model hears the classifier and runs again.
+            final = model.posteriors(batch.with_link_scores(self._classified(batch, own)))
+        return lambda: own, final
+
+    def _classified(self, batch: Batch, posteriors: Posteriors) -> LinkMatrix:
+        assert self.classifier is not None
+        return self.classifier(batch, posteriors.forward, posteriors.reverse, self.cascade.lexicon)
 
 
 class _PairResult(NamedTuple):

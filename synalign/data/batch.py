@@ -57,6 +57,15 @@ class TreeBatch(Tensors):
         """The real nodes that have a parent."""
         return (self.end > 0) & (torch.arange(self.end.shape[1], device=self.end.device) > 0)
 
+    def rows(self, rows: Int[Tensor, " row"], words: int) -> "TreeBatch":
+        """Return some of the trees, none of which has more than so many words."""
+        by_node = self.label, self.parent, self.rank, self.arity, self.first, self.end
+        nodes = int((self.end[rows] > 0).sum(1).max())
+        label, parent, rank, arity, first, end = (one[rows, :nodes] for one in by_node)
+        heads = None if self.heads is None else self.heads[rows, :words]
+        leaves = self.leaves[rows, :words]
+        return TreeBatch(label, parent, rank, arity, first, end, leaves, heads, self.width)
+
 
 @dataclass(frozen=True)
 class Sentences(Tensors):
@@ -86,6 +95,12 @@ class Sentences(Tensors):
     def mask(self) -> Bool[Tensor, "batch length"]:
         """The real tokens."""
         return self.positions < self.lengths[:, None]
+
+    def rows(self, rows: Int[Tensor, " row"]) -> "Sentences":
+        """Return some of the sentences, padded to the longest of them."""
+        width = int(self.lengths[rows].max())
+        trees = self.trees and self.trees.rows(rows, width)
+        return Sentences(self.words[rows, :width], self.lengths[rows], trees)
 
 
 @dataclass(frozen=True)
@@ -139,6 +154,16 @@ class Batch(Tensors):
         elif scores.max().isnan():
             raise SynalignError(problem)
         return replace(self, link_scores=scores)
+
+    def rows(self, rows: Int[Tensor, " row"]) -> "Batch":
+        """Return some of the pairs, with no more padding than they need."""
+        source, target = self.source.rows(rows), self.target.rows(rows)
+        copies, scores, similarities = (
+            None if grid is None else grid[rows, : source.width, : target.width]
+            for grid in (self.copies, self.link_scores, self.similarities)
+        )
+        indices = self.indices[rows.cpu().numpy()]
+        return Batch(indices, source, target, copies, scores, similarities, self.lexicon_weight)
 
     def without_link_scores(self) -> "Batch":
         """Return the batch as the model alone sees it."""

@@ -4,7 +4,13 @@ from typing import Literal
 
 import torch
 
-from synalign.decode.posterior import COMBINERS, Links, Weights, threshold_links, with_neighbours
+from synalign.decode.posterior import (
+    COMBINERS,
+    Links,
+    LinkWeights,
+    threshold_links,
+    with_neighbours,
+)
 from synalign.decode.symmetrize import HEURISTICS
 from synalign.settings import CONFIGURED, NonNegative, Probability, Settings
 from synalign.text.links.sets import Link
@@ -34,11 +40,11 @@ class Decoder(Settings, defaults="train.yaml:decode"):
         """Whether the model has to run a second time."""
         return self.fertility > 0 and (self.method, self.combine) == ("posterior", "soft_union")
 
-    def weights(self, forward: Weights, reverse: Weights) -> Weights:
+    def weights(self, forward: LinkWeights, reverse: LinkWeights) -> LinkWeights:
         """Return one weight for each link. Under a heuristic, that is the mean."""
         return COMBINERS.get(self.combine, COMBINERS["soft_union"])(forward, reverse)
 
-    def __call__(self, forward: Weights, reverse: Weights) -> Links:
+    def __call__(self, forward: LinkWeights, reverse: LinkWeights) -> Links:
         """Return the links."""
         if self.method == "viterbi":
             forward, reverse = forward.float(), reverse.float()
@@ -54,7 +60,7 @@ class Decoder(Settings, defaults="train.yaml:decode"):
         links[torch.tensor(merged, dtype=torch.int64).view(-1, 3).unbind(1)] = True
         return links
 
-    def _cut(self, weights: Weights) -> Links:
+    def _cut(self, weights: LinkWeights) -> Links:
         if self.method == "viterbi":
             # A link of one direction weighs a half in the soft union, and belongs to it.
             return weights > 0

@@ -8,17 +8,28 @@ from jaxtyping import Float
 from torch import Tensor
 from torch.nn.functional import pad
 
-from synalign.decode.posterior import Weights
+from synalign.decode.beliefs import Draft, Posteriors
+from synalign.decode.posterior import LinkWeights
 from synalign.kernels.backend import accelerated
 
 
+def after_fertility(
+    draft: Draft,
+    fertilities: tuple[Float[Tensor, "batch source"], Float[Tensor, "batch target"]],
+    weight: float,
+) -> Posteriors:
+    """Finish a model's posteriors with the `fertility_scores` of its draft."""
+    first = draft.posteriors
+    return draft.finish(fertility_scores(first.forward, first.reverse, *fertilities, weight))
+
+
 def fertility_scores(
-    forward: Weights,
-    reverse: Weights,
+    forward: LinkWeights,
+    reverse: LinkWeights,
     source: Float[Tensor, "batch source"],
     target: Float[Tensor, "batch target"],
     weight: float,
-) -> Weights:
+) -> LinkWeights:
     """Score each link by its words' log-fertilities in the corpus, less its rivals.
 
     Those are the words' other links in a first alignment, up to one for each word. A link right
@@ -35,11 +46,11 @@ def fertility_scores(
 @accelerated("fertility.scores")
 def _scores(
     forward: Float[Tensor, "batch target source"],
-    reverse: Weights,
+    reverse: LinkWeights,
     source: Float[Tensor, "batch source"],
     target: Float[Tensor, "batch target"],
     weight: float,
-) -> Weights:
+) -> LinkWeights:
     against = (_rivals(forward).mT + _rivals(reverse)) * (1 - forward.mT.minimum(reverse))
     return weight * (source[:, :, None] + target[:, None] - against)
 

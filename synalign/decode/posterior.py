@@ -7,10 +7,12 @@ from jaxtyping import Bool, Float
 from torch import Tensor
 from torch.nn.functional import pad
 
-Weights = Float[Tensor, "batch source target"]
+from synalign._moved import old_names
+
+LinkWeights = Float[Tensor, "batch source target"]
 Links = Bool[Tensor, "batch source target"]
 
-COMBINERS: dict[str, Callable[[Weights, Weights], Weights]] = {
+COMBINERS: dict[str, Callable[[LinkWeights, LinkWeights], LinkWeights]] = {
     "soft_union": lambda forward, reverse: (reverse + forward).div_(2),
     "hard_union": torch.maximum,
     "soft_intersection": torch.mul,
@@ -20,7 +22,7 @@ COMBINERS: dict[str, Callable[[Weights, Weights], Weights]] = {
 }
 
 
-def threshold_links(weights: Weights, threshold: float, competitive: bool = False) -> Links:
+def threshold_links(weights: LinkWeights, threshold: float, competitive: bool = False) -> Links:
     """Keep the links above the threshold.
 
     With `competitive`, a link must also reach the best link of its row, and of its column,
@@ -37,7 +39,7 @@ def threshold_links(weights: Weights, threshold: float, competitive: bool = Fals
     return links
 
 
-def with_neighbours(weights: Weights, gain: float) -> Weights:
+def with_neighbours(weights: LinkWeights, gain: float) -> LinkWeights:
     """Raise each weight by `gain` times the best weight beside it in its row or column.
 
     Each direction can give a word only one link, so the further words of a phrase get at most a
@@ -50,3 +52,6 @@ def with_neighbours(weights: Weights, gain: float) -> Weights:
     best = torch.maximum(framed[:, :-2, 1:-1], framed[:, 2:, 1:-1])
     best.clamp_min_(framed[:, 1:-1, :-2]).clamp_min_(framed[:, 1:-1, 2:])
     return torch.addcmul(weights, weights, best, value=gain)
+
+
+__getattr__ = old_names(__name__)

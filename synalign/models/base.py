@@ -4,7 +4,7 @@ import importlib
 import importlib.util
 import math
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar, Literal, NamedTuple, Self
+from typing import Any, ClassVar, Literal, NamedTuple, Self, cast
 
 import numpy as np
 import torch
@@ -16,7 +16,10 @@ from synalign._moved import old_keywords
 from synalign.data.batch import Batch, LinkMatrix
 from synalign.data.corpus import Corpus
 from synalign.data.indexer import IndexedCorpus, Indexer
-from synalign.decode.fertility import fertility_scores
+from synalign.decode.beliefs import Draft
+from synalign.decode.beliefs import Paths as Paths
+from synalign.decode.beliefs import Posteriors as Posteriors
+from synalign.decode.fertility import after_fertility
 from synalign.distributed.devices import BYTES_PER_CELL
 from synalign.errors import SynalignError, name_lines
 from synalign.modules.component import Component, Update, renormalize
@@ -25,8 +28,6 @@ from synalign.settings import Count, Settings
 
 # Up to this many tokens, `auto` takes the most iterations, and one fewer for each fourfold more.
 _SMALL_CORPUS = 500_000
-# Keeps a guide's log-odds finite, so that the model that it guides can overrule it.
-_POSTERIOR_FLOOR = 1e-3
 
 
 class StageSettings(Settings):
@@ -44,34 +45,6 @@ class Expectation(NamedTuple):
 
     log_likelihood: Float[Tensor, "batch direction"]
     updates: list[Update]
-
-
-class Posteriors(NamedTuple):
-    """The probability of each link in each direction. A symmetric model gives the same twice.
-
-    `fell_back` marks the pairs that the model left to the stage before it.
-    """
-
-    log_likelihood: Float[Tensor, "batch direction"]
-    forward: Float[Tensor, "batch source target"]
-    reverse: Float[Tensor, "batch source target"]
-    fell_back: Bool[Tensor, " batch"] | None = None
-
-    def mean(self) -> Float[Tensor, "batch source target"]:
-        """Return the mean of both directions."""
-        return (self.forward + self.reverse) / 2
-
-    def log_odds(self) -> Float[Tensor, "batch source target"]:
-        """Return the mean as link scores for another model."""
-        return self.mean().logit(_POSTERIOR_FLOOR)
-
-
-class Paths(NamedTuple):
-    """The links of the best alignment in each direction."""
-
-    forward: Bool[Tensor, "batch source target"]
-    reverse: Bool[Tensor, "batch source target"]
-    fell_back: Bool[Tensor, " batch"] | None = None
 
 
 class AlignmentModel(nn.Module, ABC):
@@ -151,29 +124,37 @@ class AlignmentModel(nn.Module, ABC):
 
     @abstractmethod
     def posteriors(self, batch: Batch) -> Posteriors:
-        """Return link posteriors, with zeros in the padding."""
+        """Return link posteriors, given all that the model knows, with zeros in the padding."""
 
     @abstractmethod
     def viterbi(self, batch: Batch) -> Paths:
         """Return the links of the best alignment, forward and in reverse."""
 
+    def advice(self, batch: Batch) -> Posteriors:
+        """Return the posteriors by which the model guides a later stage."""
+        return self.posteriors(batch)
+
+    @property
+    def has_draft(self) -> bool:
+        """Whether a second look can improve on the first, which fertility needs."""
+        return getattr(self, "guide", None) is not None
+
+    def draft(self, batch: Batch) -> Draft:
+        """Take a first look, if the model `has_draft`. One with a guide leaves that to it."""
+        first = cast(AlignmentModel, self.guide).advice(batch)
+
+        def finish(scores: LinkMatrix | None) -> Posteriors:
+            scored = batch if scores is None else batch.with_link_scores(scores)
+            return self.posteriors(scored)._replace(log_likelihood=first.log_likelihood)
+
+        return Draft(first, finish)
+
     def with_fertility(self, batch: Batch, weight: float) -> tuple[Posteriors, Posteriors]:
-        """Return the posteriors, and those of a second pass with `fertility_scores`.
-
-        A model with a guide takes the first pass from that. Other models have no second.
-        """
-        if (guide := getattr(self, "guide", None)) is None:
+        """Return the posteriors, and those after the decoder's step of fertility."""
+        if not self.has_draft:
             return (posteriors := self.posteriors(batch)), posteriors
-        first = guide.posteriors(batch)
-        second = self.posteriors(
-            batch.with_link_scores(self._fertility_scores(batch, first, weight))
-        )
-        return (second := second._replace(log_likelihood=first.log_likelihood)), second
-
-    def _fertility_scores(self, batch: Batch, first: Posteriors, weight: float) -> LinkMatrix:
-        return fertility_scores(
-            first.forward, first.reverse, *self.lexicon.fertilities(batch), weight
-        )
+        draft = self.draft(batch)
+        return draft.finish(None), after_fertility(draft, self.lexicon.fertilities(batch), weight)
 
     def tilted(self, batch: Batch, scores: LinkMatrix) -> Float[Tensor, "batch distribution"]:
         """Return the log-weight of each of the model's distributions, with `scores` on its links.

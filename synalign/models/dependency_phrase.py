@@ -12,6 +12,7 @@ from torch.nn.functional import pad
 
 from synalign.data.batch import Batch, LinkMatrix, Sentences, plan_batches
 from synalign.data.indexer import IndexedCorpus, Indexer
+from synalign.decode.beliefs import Draft
 from synalign.errors import SynalignError
 from synalign.kernels.backend import full_precision
 from synalign.kernels.cpu.phrase_state import NONE, NULL_PARENT, RELATIONS
@@ -130,19 +131,23 @@ class DependencyPhrase(AlignmentModel, name="dependency_phrase"):
         informed = self.guide.posteriors(self._fed_back(batch, links, guidance))
         return informed._replace(log_likelihood=guidance.log_likelihood)
 
+    @property
+    def has_draft(self) -> bool:
+        """With `feedback`, the draft is that of the guide's second run."""
+        return self.guide is not None and (self.guide.has_draft or not self.settings.feedback)
+
     @full_precision()
-    def with_fertility(self, batch: Batch, weight: float) -> tuple[Posteriors, Posteriors]:
-        """With `feedback`, the search comes first, and informs both passes of its guide."""
+    def draft(self, batch: Batch) -> Draft:
+        """With `feedback`, the search runs once, before both passes of its guide."""
         if self.guide is None or not self.settings.feedback:
-            return super().with_fertility(batch, weight)
+            return super().draft(batch)
         phrases, found, guidance = self._search(batch)
         assert guidance is not None
         informed = self._fed_back(batch, _links(batch, phrases, found.chosen), guidance)
-        first, second = (
-            one._replace(log_likelihood=guidance.log_likelihood)
-            for one in self.guide.with_fertility(informed, weight)
+        first, finish = self.guide.draft(informed)
+        return Draft(
+            first, lambda scores: finish(scores)._replace(log_likelihood=guidance.log_likelihood)
         )
-        return first, second
 
     def viterbi(self, batch: Batch) -> Paths:
         """Link all words of corresponding phrases."""
@@ -229,7 +234,7 @@ class DependencyPhrase(AlignmentModel, name="dependency_phrase"):
             self.table.find(side, one, self._heads(one)) for side, one in enumerate(batch.sides)
         ]
         phrases = [one.padded(max(other.rows.shape[1] for other in found)) for one in found]
-        guidance = self.guide.posteriors(batch) if self.guide else None
+        guidance = self.guide.advice(batch) if self.guide else None
         if guidance is not None:
             batch = batch.with_link_scores(self.settings.guide_weight * guidance.log_odds())
         batch = batch if tilt is None else batch.with_link_scores(tilt)

@@ -69,6 +69,10 @@ class DirectionalModel(AlignmentModel, Generic[S]):
         """Return both directions' distributions over alignments."""
         return self._structs(batch, self.lexicon(batch))
 
+    def informed(self, batch: Batch, structs: list[S]) -> list[S]:
+        """Add to the batch's `structs` any evidence that is no part of the likelihood."""
+        return structs
+
     def forward(self, batch: Batch) -> Float[Tensor, "batch direction"]:
         """Return log p(target | source) and log p(source | target)."""
         return self._log_likelihood(
@@ -103,7 +107,7 @@ class DirectionalModel(AlignmentModel, Generic[S]):
 
     def viterbi(self, batch: Batch) -> Paths:
         """Return each direction's best alignment."""
-        forward, reverse = (struct.best() for struct in self.structs(batch))
+        forward, reverse = (one.best() for one in self.informed(batch, self.structs(batch)))
         return Paths(
             forward[:, None] == batch.source.positions[:, None],
             reverse[:, :, None] == batch.target.positions,

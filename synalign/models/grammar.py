@@ -2,15 +2,18 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Callable, Sequence
 from typing import Generic, NamedTuple, TypeVar
 
 import torch
 from jaxtyping import Bool, Float, Int, Real
 from numpy import ndarray
 from torch import Tensor
+from torch.nn.functional import pad
 
 from synalign.data.batch import Batch, LinkMatrix
 from synalign.data.indexer import IndexedCorpus, Indexer
+from synalign.decode.beliefs import Draft
 from synalign.errors import SynalignError
 from synalign.kernels.backend import rows_to_redo
 from synalign.kernels.memory import WIDENINGS, ChartSize, directional_bytes
@@ -110,25 +113,22 @@ class GrammarModel(AlignmentModel, Generic[S]):
         if self.guide is None:
             return self._split_likelihood(self._exact(batch).log_partition())
         if self._is_too_long(batch):
-            return self.guide(batch)
+            return self._where_short(batch, lambda short: [self(short)], [self.guide(batch)])[0]
         return self._parse(batch, self._guidance(batch)).log_likelihood
 
     def tilted(self, batch: Batch, scores: LinkMatrix) -> Float[Tensor, "batch distribution"]:
         """Return the grammar's log-partition, after those of its guide."""
         if self.guide is None:
             return self._exact(batch.with_link_scores(scores)).log_partition()[:, None]
-        guides = self.guide.tilted(batch, scores)
-        if self._is_too_long(batch):
-            return guides
-        guidance = self.guide.posteriors(batch)
-        exact = self._exact(self._guided(batch, guidance).with_link_scores(scores))
-        pruned = self._pruned(exact, batch, self._oriented(guidance.mean()), slice(None), 1)
-        return torch.cat([guides, pruned.log_partition()[:, None]], 1)
+        own = self._tilted_parse(batch, scores)[0]
+        return torch.cat([self.guide.tilted(batch, scores), own[:, None]], 1)
 
     def expect(self, batch: Batch) -> Expectation:
         """Run inside-outside."""
         if self._is_too_long(batch):
-            return Expectation(self(batch), [])
+            rows = self._short_rows(batch)
+            updates = self.expect(batch.rows(rows)).updates if len(rows) else []
+            return Expectation(self(batch), updates)
         log_likelihood, counts, _, entries, _ = self._parse(batch, self._guidance(batch))
         updates, nulls = self._expect(batch, counts)
         if self.settings.update_lexicon:
@@ -142,33 +142,36 @@ class GrammarModel(AlignmentModel, Generic[S]):
             log_likelihood, counts, parsed, _, _ = self._parse(batch, None)
             links = self._oriented(counts._potentials()[0])
             return Posteriors(log_likelihood, links, links, ~parsed)
-        guidance = self.guide.posteriors(batch)
+        guidance = self.guide.advice(batch)
         links, parsed = self._links(batch, guidance)
-        informed = guidance
-        if self.settings.feedback:
-            informed = self.guide.posteriors(self._fed_back(batch, guidance, links, parsed))
+        informed = self.guide.posteriors(self._fed_back(batch, guidance, links, parsed))
         return self._shared(links, parsed, informed, guidance)
 
-    def with_fertility(self, batch: Batch, weight: float) -> tuple[Posteriors, Posteriors]:
-        """With `feedback`, the grammar comes first, and informs both passes of its guide."""
-        if self.guide is None or not self.settings.feedback:
-            return super().with_fertility(batch, weight)
-        guidance = self.guide.posteriors(batch)
+    @property
+    def feeds_back(self) -> bool:
+        """Whether the guide has the last word, after it has heard the grammar."""
+        return bool(self.guide and self.settings.feedback)
+
+    @property
+    def has_draft(self) -> bool:
+        """With `feedback`, the draft is that of the guide's second run."""
+        return self.guide is not None and (self.guide.has_draft or not self.feeds_back)
+
+    def draft(self, batch: Batch) -> Draft:
+        """With `feedback`, the grammar parses once, before both passes of its guide."""
+        if self.guide is None or not self.feeds_back:
+            return super().draft(batch)
+        guidance = self.guide.advice(batch)
         links, parsed = self._links(batch, guidance)
-        passes = self.guide.with_fertility(self._fed_back(batch, guidance, links, parsed), weight)
-        first, second = (self._shared(links, parsed, one, guidance) for one in passes)
-        return first, second
+        first, finish = self.guide.draft(self._fed_back(batch, guidance, links, parsed))
+        return Draft(first, lambda scores: self._shared(links, parsed, finish(scores), guidance))
 
     def viterbi(self, batch: Batch) -> Paths:
         """Return the links of the best derivation."""
         if self.guide is None:
             links = self._oriented(self._exact(batch.with_link_scores(_tie_break(batch))).best())
             return Paths(links, links)
-        paths = self.guide.viterbi(batch)
-        if self._is_too_long(batch):
-            return paths._replace(fell_back=torch.ones_like(batch.source.lengths, dtype=torch.bool))
-        _, _, parsed, _, best = self._parse(batch, self._guidance(batch), want_best=True)
-        assert best is not None
+        paths, (best, parsed) = self.guide.viterbi(batch), self._best(batch)
         forward, reverse = (
             best.where(parsed[:, None, None], path) for path in (paths.forward, paths.reverse)
         )
@@ -207,17 +210,58 @@ class GrammarModel(AlignmentModel, Generic[S]):
             and max(side.width for side in batch.sides) > self.length_limit
         )
 
-    def _guidance(self, batch: Batch) -> Posteriors | None:
-        return self.guide.posteriors(batch) if self.guide else None
+    def _short_rows(self, batch: Batch) -> Int[Tensor, " row"]:
+        longest = torch.maximum(batch.source.lengths, batch.target.lengths)
+        return (longest <= self.settings.max_length).nonzero()[:, 0]
 
-    def _links(
-        self, batch: Batch, guidance: Posteriors
-    ) -> tuple[LinkMatrix, Bool[Tensor, " batch"]]:
+    def _where_short(
+        self,
+        batch: Batch,
+        work: Callable[..., Sequence[Tensor]],
+        otherwise: Sequence[Tensor],
+        *grids: LinkMatrix,
+    ) -> Sequence[Tensor]:
+        """Return `otherwise`, with the results of `work` for the pairs within `max_length`."""
+        if not len(rows := self._short_rows(batch)):
+            return otherwise
+        short = batch.rows(rows)
+        height, width = short.mask.shape[1:]
+        margins = 0, batch.target.width - width, 0, batch.source.width - height
+        found = work(short, *(grid[rows, :height, :width] for grid in grids))
+        return [
+            old.index_put((rows,), (pad(new, margins) if new.ndim == 3 else new).to(old))
+            for old, new in zip(otherwise, found, strict=True)
+        ]
+
+    def _guidance(self, batch: Batch) -> Posteriors | None:
+        return self.guide.advice(batch) if self.guide else None
+
+    def _links(self, batch: Batch, guidance: Posteriors | None = None) -> Sequence[Tensor]:
         """Return the grammar's own posteriors, and which pairs it has parsed."""
-        if self._is_too_long(batch):
-            return guidance.forward, torch.zeros_like(batch.source.lengths, dtype=torch.bool)
+        guidance = guidance or self._guidance(batch)
+        if guidance and self._is_too_long(batch):
+            return self._where_short(batch, self._links, [guidance.forward, _no_pair(batch)])
         _, counts, parsed, _, _ = self._parse(batch, guidance)
         return self._oriented(counts._potentials()[0]), parsed
+
+    def _best(self, batch: Batch) -> Sequence[Tensor]:
+        """Return the links of the best derivation in the beam, and which pairs have one."""
+        if self._is_too_long(batch):
+            return self._where_short(batch, self._best, [batch.mask, _no_pair(batch)])
+        _, _, parsed, _, best = self._parse(batch, self._guidance(batch), want_best=True)
+        assert best is not None
+        return best, parsed
+
+    def _tilted_parse(self, batch: Batch, scores: LinkMatrix) -> Sequence[Tensor]:
+        if self._is_too_long(batch):
+            # A constant that autograd can trace back to the scores.
+            nothing = scores[:, :0].sum((1, 2)).to(self.lexicon.null.dtype)
+            return self._where_short(batch, self._tilted_parse, [nothing], scores)
+        guidance = self._guidance(batch)
+        assert guidance is not None
+        exact = self._exact(self._guided(batch, guidance).with_link_scores(scores))
+        pruned = self._pruned(exact, batch, self._oriented(guidance.mean()), slice(None), 1)
+        return [pruned.log_partition()]
 
     def _fed_back(
         self, batch: Batch, guidance: Posteriors, links: LinkMatrix, parsed: Bool[Tensor, " batch"]
@@ -286,6 +330,10 @@ class GrammarModel(AlignmentModel, Generic[S]):
         return _Parse(
             log_likelihood, counts, parsed, translations.entries, best if want_best else None
         )
+
+
+def _no_pair(batch: Batch) -> Bool[Tensor, " batch"]:
+    return torch.zeros_like(batch.source.lengths, dtype=torch.bool)
 
 
 def _in_range(

@@ -8,6 +8,7 @@ from torch import Tensor, nn
 
 from synalign.data.batch import Batch, LinkMatrix, Sentences
 from synalign.data.indexer import Indexer
+from synalign.decode.beliefs import Draft
 from synalign.models.base import AlignmentModel, Posteriors
 from synalign.models.directional import DirectionalModel, DirectionalSettings
 from synalign.modules.component import Update
@@ -43,20 +44,32 @@ class HMM(DirectionalModel[Chain], name="hmm"):
         super().__init__(settings, indexer, lexicon, previous)
         self.distortions = nn.ModuleList(self._distortion(indexer, side) for side in (0, 1))
 
-    def with_fertility(self, batch: Batch, weight: float) -> tuple[Posteriors, Posteriors]:
+    @property
+    def has_draft(self) -> bool:
+        """A chain cannot see that a word is taken already, so fertility is news to it."""
+        return True
+
+    def draft(self, batch: Batch) -> Draft:
         """Both passes share one look-up and one set of jumps."""
         chains = self.structs(batch)
         first = self._posteriors(batch, chains)
-        scores = self._fertility_scores(batch, first, weight)
-        second = self._posteriors(batch, self._for_second_pass(batch, chains, scores))
-        return first, second._replace(log_likelihood=first.log_likelihood)
 
-    def _for_second_pass(
-        self, batch: Batch, chains: list[Chain], scores: LinkMatrix
+        def finish(scores: LinkMatrix | None) -> Posteriors:
+            if (final := self.informed(batch, chains, scores)) is chains:
+                return first
+            return self._posteriors(batch, final)._replace(log_likelihood=first.log_likelihood)
+
+        return Draft(first, finish)
+
+    def informed(
+        self, batch: Batch, structs: list[Chain], scores: LinkMatrix | None = None
     ) -> list[Chain]:
+        """Add `scores` to the links too."""
+        if scores is None:
+            return structs
         return [
             replace(chain, emission=chain.emission + oriented)
-            for chain, oriented in zip(chains, (scores.mT, scores), strict=True)
+            for chain, oriented in zip(structs, (scores.mT, scores), strict=True)
         ]
 
     def _distortion(self, indexer: Indexer, side: int) -> Distortion:

@@ -94,11 +94,10 @@ class SBITG(GrammarModel[ITG], name="sbitg"):
         links = self._island_free_links(batch, guidance).to(log_likelihood.dtype)
         return Posteriors(log_likelihood, links, links)
 
-    def with_fertility(self, batch: Batch, weight: float) -> tuple[Posteriors, Posteriors]:
+    @property
+    def feeds_back(self) -> bool:
         """Island-free links take no feedback, since the guide would bring the islands back."""
-        if self.settings.island_free:
-            return AlignmentModel.with_fertility(self, batch, weight)
-        return super().with_fertility(batch, weight)
+        return super().feeds_back and not self.settings.island_free
 
     def viterbi(self, batch: Batch) -> Paths:
         """Return the links of the best biparse, among the island-free ones if so set."""
@@ -138,7 +137,13 @@ class SBITG(GrammarModel[ITG], name="sbitg"):
             links = best_increasing(itg.pair.mT - itg.source_null[:, None], *lengths[::-1]).mT
         else:
             links = best_increasing(itg.pair - itg.target_null[:, None], *lengths)
-        if not self._is_too_long(batch):
+        if self._is_too_long(batch):
+            [links] = self._where_short(
+                batch,
+                lambda short: [self._island_free_links(short, self._guidance(short))],
+                [links],
+            )
+        else:
             itg = itg.without_islands(side != "target", side != "source")
             if guidance is not None:
                 # The guide knows nothing of the constraint, so the beam is the widest.

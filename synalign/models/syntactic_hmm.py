@@ -7,10 +7,10 @@ import torch
 
 from synalign.data.batch import Batch, LinkMatrix, Sentences, plan_batches
 from synalign.data.indexer import IndexedCorpus, Indexer
-from synalign.models.base import AlignmentModel
+from synalign.models.base import AlignmentModel, Posteriors
 from synalign.models.hmm import HMM, HMMSettings
 from synalign.modules.component import Component
-from synalign.modules.jumps import Distortion
+from synalign.modules.jumps import Distortion, Transitions
 from synalign.modules.lexicon import Lexicon
 from synalign.modules.tag_affinity import TagAffinity
 from synalign.modules.tree_walk import TreeWalk
@@ -24,16 +24,17 @@ _NEVER = -1e4
 
 
 class SyntacticHMMSettings(HMMSettings, defaults="model/syntactic_hmm.yaml:stages:syntactic_hmm"):
-    """`node_types` conditions the walk on labels. The weights are those of the second pass.
+    """`node_types` conditions the walk on labels, and the weights bring in more evidence.
 
-    There, the walk is multiplied by the jumps of an HMM in the stage before, and each link is
-    scored by the tags of its words.
+    When aligning, the walk is multiplied by the jumps of an HMM in the stage before, and each link
+    is scored by the tags of its words. `weights_need_fertility` is for migrated checkpoints.
     """
 
     node_types: bool = CONFIGURED
     walk_weight: Positive = CONFIGURED
     jump_weight: NonNegative = CONFIGURED
     tag_weight: NonNegative = CONFIGURED
+    weights_need_fertility: bool = False
 
 
 class SyntacticHMM(HMM, name="syntactic_hmm"):
@@ -70,29 +71,42 @@ class SyntacticHMM(HMM, name="syntactic_hmm"):
         frozen = set(self.jumps.modules() if self.jumps else ())
         return [component for component in super().components() if component not in frozen]
 
-    def _agreed(self, batch: Batch) -> LinkMatrix:
-        posteriors = self.posteriors(batch)
-        return posteriors.forward * posteriors.reverse
+    def posteriors(self, batch: Batch, evidence: LinkMatrix | None = None) -> Posteriors:
+        """Return the posteriors under the walk, the jumps and the tags together."""
+        batch = batch if evidence is None else batch.with_link_scores(evidence)
+        return self.draft(batch).finish(None)
 
-    def _for_second_pass(
-        self, batch: Batch, chains: list[Chain], scores: LinkMatrix
+    def advice(self, batch: Batch) -> Posteriors:
+        """The walk alone takes one pass. The rest comes in when the later stage feeds back."""
+        return self.draft(batch).posteriors
+
+    def informed(
+        self, batch: Batch, structs: list[Chain], scores: LinkMatrix | None = None
     ) -> list[Chain]:
-        """The second pass also has the evidence of the trees."""
+        """Add the tags and the jumps."""
+        if scores is None and self.settings.weights_need_fertility:
+            return structs
         if self.affinity is not None:
-            scores = scores + self.settings.tag_weight * self.affinity(batch)
-        scored = super()._for_second_pass(batch, chains, scores)
+            tags = self.settings.tag_weight * self.affinity(batch)
+            scores = tags if scores is None else scores + tags
+        scored = super().informed(batch, structs, scores)
+        if self.jumps is None:
+            return scored
         return [
-            self._with_jumps(scored[side], side, given) for side, given in enumerate(batch.sides)
+            self._with_jumps(scored[side], self.jumps[side](given), given)
+            for side, given in enumerate(batch.sides)
         ]
 
-    def _with_jumps(self, chain: Chain, direction: int, given: Sentences) -> Chain:
+    def _agreed(self, batch: Batch) -> LinkMatrix:
+        posteriors = self.advice(batch)
+        return posteriors.forward * posteriors.reverse
+
+    def _with_jumps(self, chain: Chain, jumps: Transitions, given: Sentences) -> Chain:
         """The walk knows the phrases but hardly the distances, and the jumps know only those."""
-        if self.jumps is None:
-            return chain
         walks = chain.start, chain.transition, chain.stop
         start, transition, stop = (
             self.settings.walk_weight * walk + self.settings.jump_weight * jump
-            for walk, jump in zip(walks, self.jumps[direction](given), strict=True)
+            for walk, jump in zip(walks, jumps, strict=True)
         )
         transition = transition.clamp_min(_NEVER).where(given.mask[:, None], -torch.inf)
         return replace(chain, start=start, transition=transition.log_softmax(2), stop=stop)

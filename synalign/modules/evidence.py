@@ -8,6 +8,7 @@ import torch
 from jaxtyping import Float
 from torch import Tensor, nn
 
+from synalign._moved import old_names
 from synalign.data.batch import Batch, LinkMatrix
 from synalign.data.corpus import Corpus
 from synalign.modules.encoder import Encoder, SentenceVectors
@@ -18,7 +19,7 @@ PairVectors = tuple[SentenceVectors, SentenceVectors]
 PAIRS_AT_ONCE = 512
 
 
-class Weights(NamedTuple):
+class EvidenceWeights(NamedTuple):
     """How a similarity `x` becomes a link score:
 
         encoder * x - competition * (the mean of its row's and column's logsumexp of encoder * x)
@@ -35,9 +36,9 @@ class Weights(NamedTuple):
 
 
 # For a pair without a corpus, where there is no lexicon.
-PRETRAINED_WEIGHTS = Weights(encoder=23.0, competition=0.5, null=-0.5, lexicon=0.0)
+PRETRAINED_WEIGHTS = EvidenceWeights(encoder=23.0, competition=0.5, null=-0.5, lexicon=0.0)
 # The weights are kept in these units, so that one learning rate suits all four.
-_UNITS = Weights(encoder=10.0, competition=0.25, null=2.0, lexicon=0.5)
+_UNITS = EvidenceWeights(encoder=10.0, competition=0.25, null=2.0, lexicon=0.5)
 
 
 class Evidence(nn.Module):
@@ -58,12 +59,12 @@ class Evidence(nn.Module):
         self.weights = PRETRAINED_WEIGHTS
 
     @property
-    def weights(self) -> Weights:
+    def weights(self) -> EvidenceWeights:
         """The weights as plain numbers."""
-        return Weights(*(self.scaled_weights * self.units).tolist())
+        return EvidenceWeights(*(self.scaled_weights * self.units).tolist())
 
     @weights.setter
-    def weights(self, weights: Weights) -> None:
+    def weights(self, weights: EvidenceWeights) -> None:
         self.scaled_weights.data.copy_(self.units.new_tensor(weights) / self.units)
 
     def tensors(self) -> dict[str, Tensor]:
@@ -77,7 +78,7 @@ class Evidence(nn.Module):
 
     def restore(self, tensors: Mapping[str, Tensor]) -> None:
         """Take over what `tensors` gave."""
-        self.weights = Weights(*tensors["weights"].tolist())
+        self.weights = EvidenceWeights(*tensors["weights"].tolist())
         self.trust.copy_(tensors["trust"])
         self.similarity.maps = tensors["maps"].to(self.trust) if "maps" in tensors else None
 
@@ -102,3 +103,6 @@ class Evidence(nn.Module):
         rivals = (rivals.logsumexp(1, keepdim=True) + rivals.logsumexp(2, keepdim=True)) / 2
         batch = batch.with_link_scores(scores - competition * rivals - null)
         return replace(batch, similarities=similarities, lexicon_weight=lexicon)
+
+
+__getattr__ = old_names(__name__)

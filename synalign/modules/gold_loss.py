@@ -7,11 +7,12 @@ import torch
 from jaxtyping import Bool, Float
 from torch import Tensor
 
+from synalign._moved import old_names
 from synalign.data.batch import Batch, LinkMatrix
 from synalign.errors import SynalignError
 from synalign.text.links.sets import Link
 
-Gold = Bool[Tensor, "batch source target"] | Sequence[Iterable[Link]]
+GivenLinks = Bool[Tensor, "batch source target"] | Sequence[Iterable[Link]]
 
 # What a wrong or a missing link costs: some nats, and some times the pair's largest link score,
 # which it has to outweigh. The first is as good as forbidding. A pair whose gold is so far out of
@@ -28,7 +29,7 @@ class Tiltable(Protocol):
 
 
 def gold_loss(
-    model: Tiltable, batch: Batch, sure: Gold, possible: Gold | None = None
+    model: Tiltable, batch: Batch, sure: GivenLinks, possible: GivenLinks | None = None
 ) -> Float[Tensor, " batch"]:
     """Return minus the log-probability of the alignments that come closest to the gold.
 
@@ -87,7 +88,7 @@ def _closest(
     return totals - torch.stack(gained, 1).to(totals.dtype)
 
 
-def link_matrix(links: Gold, batch: Batch) -> Bool[Tensor, "batch source target"]:
+def link_matrix(links: GivenLinks, batch: Batch) -> Bool[Tensor, "batch source target"]:
     """Return links as a mask over a batch's cells, and refuse any outside their sentences."""
     mask = batch.mask
     if not isinstance(links, Tensor):
@@ -103,3 +104,6 @@ def link_matrix(links: Gold, batch: Batch) -> Bool[Tensor, "batch source target"
     if ((links := links.to(mask.device)) & ~mask).any():
         raise SynalignError("a gold link is outside its sentences")
     return links
+
+
+__getattr__ = old_names(__name__)

@@ -2,16 +2,17 @@
 
 from typing import Any, Literal, NamedTuple
 
+from synalign._moved import old_names
 from synalign.models.cascade import Cascade
 
-Method = Literal["em", "gradient"]
+Fitting = Literal["em", "gradient"]
 
 
 class Phase(NamedTuple):
     """A stage's iterations of EM, or the epochs of the gradient loop that follow them."""
 
     stage: str
-    method: Method
+    method: Fitting
 
 
 # These come after the stages of the model.
@@ -26,7 +27,7 @@ class Iteration(NamedTuple):
     log_likelihood: float
     seconds: float
     dev: dict[str, float]
-    method: Method = "em"
+    method: Fitting = "em"
     held_out: float | None = None
 
     def __str__(self) -> str:
@@ -80,3 +81,6 @@ class History(list[Iteration]):
     def best(self) -> int:
         """Return the index of the last iteration with the lowest dev AER."""
         return min(reversed(range(len(self))), key=lambda index: self[index].dev.get("aer", 100))
+
+
+__getattr__ = old_names(__name__)

@@ -1,5 +1,6 @@
 """What the trees and the grammars add to the HMM's second pass."""
 
+from copy import deepcopy
 from functools import cache
 from itertools import product
 
@@ -9,7 +10,7 @@ from msgspec.structs import replace
 from torch._subclasses.fake_tensor import FakeTensorMode
 from torch.testing import assert_close
 
-from synalign import Aligner
+from synalign import Aligner, gold_loss
 from synalign.models.hmm import HMM
 from tests.corpora import iterate, sample_corpus, sample_pairs, sample_trees, untrained
 
@@ -27,7 +28,7 @@ def model_and_batch(name, monkeypatch, **settings):
     return model, trained(name).batch(sample_pairs(8), **sample_trees(8))
 
 
-def test_the_second_pass_of_the_syntactic_hmm_by_enumeration():
+def test_all_the_evidence_of_the_syntactic_hmm_by_enumeration():
     trees = ["(S (NP (D the) (N cat)) (V sleeps))", "(S (NP (D the) (A big) (N dog)) (V eats))"]
     pairs = [("the cat sleeps", "le chat dort"), ("the big dog eats", "le chien mange")]
     aligner = Aligner.train(pairs, "syntactic_hmm", source_trees=trees)
@@ -40,7 +41,7 @@ def test_the_second_pass_of_the_syntactic_hmm_by_enumeration():
     )
     moves = moves[:3, :3].log_softmax(1)
     links = chain.emission[0].T + 1.5 * model.affinity(batch)[0]
-    expected, total = torch.zeros(4, 3), 0
+    expected, total, best = torch.zeros(4, 3), 0, (-torch.inf, [])
     for path in product([None, 0, 1, 2], repeat=3):
         score = sum(chain.null[0, j] if i is None else links[i, j] for j, i in enumerate(path))
         if visited := [i for i in path if i is not None]:
@@ -49,9 +50,12 @@ def test_the_second_pass_of_the_syntactic_hmm_by_enumeration():
         for j, i in enumerate(path):
             if i is not None:
                 expected[i, j] += score.exp()
-    first, second = model.with_fertility(batch, 0.0)
-    assert_close(second.forward[0], expected / total, atol=1e-5, rtol=1e-3)
-    assert_close(first, model.posteriors(batch))
+        best = max(best, (score.item(), [-1 if i is None else i for i in path]))
+    for found in (model.posteriors(batch), *model.with_fertility(batch, 0.0)):
+        assert_close(found.forward[0], expected / total, atol=1e-5, rtol=1e-3)
+    links = sorted((i, j) for j, i in enumerate(best[1]) if i >= 0)
+    assert list(map(tuple, model.viterbi(batch).forward[0].nonzero().tolist())) == links
+    assert aligner.k_best(pairs[0], 1, source_tree=trees[0])[0][0] == links
 
 
 def test_without_its_weights_the_syntactic_hmm_has_the_second_pass_of_any_hmm():
@@ -79,7 +83,7 @@ def test_a_guide_gets_the_difference_that_the_grammar_makes(name, monkeypatch):
     model, batch = model_and_batch(name, monkeypatch, guide_share=0.0, feedback=0.0)
     own = model.posteriors(batch)
     assert not own.fell_back.any()
-    informed = batch.with_link_scores(3 * (own.forward - model.guide.posteriors(batch).mean()))
+    informed = batch.with_link_scores(3 * (own.forward - model.guide.advice(batch).mean()))
     model.settings = replace(model.settings, guide_share=0.75, feedback=3.0)
     found = model.posteriors(batch), *model.with_fertility(batch, 1.0)
     expected = model.guide.posteriors(informed), *model.guide.with_fertility(informed, 1.0)
@@ -108,3 +112,40 @@ def test_the_second_pass_stays_on_the_device(name):
     model, batch = pipeline.cascade.to("meta").model, data.batch(data.usable).to("meta")
     with FakeTensorMode(allow_non_fake_inputs=True), torch.no_grad():
         assert model.with_fertility(batch, 1.0)[1].forward.device.type == "meta"
+
+
+@pytest.mark.parametrize("name", ["syntactic_hmm", "tree_to_string", "dependency_phrase"])
+@pytest.mark.parametrize("decoding", [{"fertility": 0}, {"combine": "hard_union"}])
+def test_the_tags_count_whatever_the_decoder(name, decoding):
+    aligner = deepcopy(trained(name))
+    aligner.set_decoding(**decoding)
+    [before] = aligner.align(sample_pairs(1), **sample_trees(1))
+    aligner._pipeline.cascade["syntactic_hmm"].affinity.log_ratios.normal_(0, 5)
+    [after] = aligner.align(sample_pairs(1), **sample_trees(1))
+    assert (after.posteriors - before.posteriors).abs().max() > 0.1
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [("sbitg", {}), ("sbitg", {"island_free": "source"}), ("tree_to_string", {})],
+)
+def test_a_pair_over_max_length_changes_no_other_pair(name, options, monkeypatch):
+    model, batch = model_and_batch(name, monkeypatch, **options)
+    longest = torch.maximum(batch.source.lengths, batch.target.lengths)
+    limit = int(longest.median())
+    assert longest.max() > limit
+    model.settings = replace(model.settings, max_length=limit)
+    monkeypatch.setattr(model, "length_limit", limit)
+
+    def results(batch):
+        gold = [[(0, 0), (1, 2)]] * len(batch.indices)
+        grids = model.posteriors(batch).mean(), model.viterbi(batch).forward
+        return model(batch), gold_loss(model, batch, gold), *grids
+
+    together = results(batch)
+    trees = sample_trees(8)
+    for n, pair in enumerate(sample_pairs(8)):
+        alone = trained(name).batch([pair], **{side: [own[n]] for side, own in trees.items()})
+        for one, rows in zip(results(alone), together, strict=True):
+            cut = rows[n][tuple(map(slice, one.shape[1:]))]
+            assert_close(cut, one[0], atol=2e-3, rtol=1e-3)

@@ -15,7 +15,7 @@ from synalign.data.similarities import SimilarityTable
 from synalign.distributed import ranks
 from synalign.models.cascade import Cascade, ModelSettings
 from synalign.modules.encoder import Encoder
-from synalign.modules.evidence import PAIRS_AT_ONCE, Evidence, PairVectors, Weights
+from synalign.modules.evidence import PAIRS_AT_ONCE, Evidence, EvidenceWeights, PairVectors
 from synalign.pipeline import Indices, Pipeline
 from synalign.text.links.sets import GoldLinks
 from synalign.training.encoder.cache import EncoderCache
@@ -97,7 +97,8 @@ def bring_encoder(
 
 def _report(evidence: Evidence) -> None:
     summary = ", ".join(
-        f"{name} {value:.2f}" for name, value in zip(Weights._fields, evidence.weights, strict=True)
+        f"{name} {value:.2f}"
+        for name, value in zip(EvidenceWeights._fields, evidence.weights, strict=True)
     )
     logger.info("encoder layer %d; weights: %s", evidence.encoder.layer, summary)
     if evidence.trust == 0:
