@@ -25,7 +25,7 @@ from synalign.text.inputs import Inputs
 from synalign.text.links.sets import Gold, GoldLinks, Link, read_gold
 from synalign.training.fit import fit
 from synalign.training.history import History
-from synalign.training.observers import KeepBest
+from synalign.training.hooks import KeepBest
 from synalign.training.run import Run
 from synalign.training.settings import TrainSettings
 from synalign.training.stages import train_stages

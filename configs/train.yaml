@@ -48,6 +48,7 @@ links: null # default: links.txt in output_dir
 format: pharaoh # of links
 also: {} # more outputs, as in +also.jsonl=results.jsonl
 save: null # default: model.ckpt in output_dir
+code: null # Python files or modules to import, with models or callbacks of your own
 cache_dir: null # for the indexed corpus; a sweep's default is its own folder
 resume: null # a checkpoint of the same run
 init_from: null # a checkpoint to continue from, on new text

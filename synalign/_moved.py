@@ -26,6 +26,7 @@ MODULES = {
     "cli.realign_job": "jobs.realign",
     "cli.train_job": "jobs.train",
     "text.link_formats": "text.links.formats",
+    "training.observers": "training.hooks",
     "training.encoder_cache": "training.encoder.cache",
     **_into("cli", "jobs", "formats outputs"),
     **_into("compute", "distributed", "devices launch ranks"),
@@ -51,10 +52,12 @@ PACKAGES = {
 }
 # By module. A new name with dots is in another module.
 NAMES = {
+    "checkpoint": {"saved_options": "_retired.saved_options"},
     "data.batch": {"Trees": "TreeBatch"},
     "data.indexer": {"Encoder": "Indexer", "EncodedCorpus": "IndexedCorpus"},
     "data.subwords": {"Unit": "Granularity"},
     "decode.posterior": {"Weights": "LinkWeights"},
+    "jobs.realign": {"realign": "_retired.realign"},
     "kernels.cpu.chart": {"best_links": "kernels.chart.best_links"},
     "modules.distances": {"Offers": "Support"},
     "modules.evidence": {"Weights": "EvidenceWeights"},
@@ -64,9 +67,23 @@ NAMES = {
     "text.links.sets": {"Unit": "TranslationUnit"},
     "text.parses": {"Trees": "Parses"},
     "text.links.records": {"read_records": "text.links.formats.read_records"},
+    "training.callbacks": {
+        "iteration_file": "training.hooks.iteration_file",
+        **{
+            name: f"_retired.{name}Callback"
+            for name in ("Hooks", "KeepBest", "Progress", "Report", "SaveIterations")
+        },
+    },
     "training.encoder.calibration": {"Matrix": "PairMatrix"},
     "training.history": {"Method": "Fitting"},
+    "training.hooks": {"Observer": "_retired.Observer", "Report": "LogIterations"},
+    "training.loop": {"Plan": "training.epoch_batches.EpochBatches"},
+    "training.resume": {"as_in_its_release": "_retired.as_in_its_release"},
     "training.run": {"Loop": "training.loop.Loop", "Plan": "training.loop.Plan"},
+    "training.trainers": {
+        "run_em": "training.em.loop.run_em",
+        "run_gradient": "training.gradient.loop.run_gradient",
+    },
 }
 
 

@@ -6,7 +6,8 @@ import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any, Literal
+from datetime import timedelta
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import torch
@@ -15,7 +16,7 @@ from synalign.analysis.misreadings import warn_if_gold_is_misread
 from synalign.checkpoint import Checkpoint
 from synalign.data.batch import Batch
 from synalign.data.corpus import Corpus
-from synalign.data.indexer import IndexedCorpus, TextSettings
+from synalign.data.indexer import IndexedCorpus
 from synalign.data.link_scores import given_scores
 from synalign.data.side_check import SideCheck
 from synalign.data.skipped import Skipped
@@ -25,10 +26,10 @@ from synalign.distributed.devices import resolve_device
 from synalign.distributed.host import LIGHTNING_VARIABLES, ForkSafeLock, keeping_variables
 from synalign.distributed.stopping import Watch
 from synalign.errors import SynalignError, name_lines
+from synalign.jobs import idle
+from synalign.jobs.plan import plan_applying, plan_training, warn_of_idle
 from synalign.models.base import AlignmentModel
 from synalign.models.hmm import HMM
-from synalign.modules.encoder import EncoderSettings
-from synalign.pretrained import from_encoder
 from synalign.result import Alignment
 from synalign.structs.chain import Chain
 from synalign.structs.choices import NULL
@@ -40,6 +41,12 @@ from synalign.text.parses import ParsedSide, Parses, with_trees
 from synalign.text.suspicions import watched
 from synalign.text.tokens import tokenizer
 
+if TYPE_CHECKING:
+    from pytorch_lightning import Callback
+    from pytorch_lightning.loggers import Logger
+    from pytorch_lightning.profilers import Profiler
+
+_TREES = "source_trees", "target_trees"
 Direction = Literal["forward", "reverse"]
 Pairs = Iterable[Sequence[Sentence] | Mapping[str, Any]]
 
@@ -90,24 +97,28 @@ class Aligner:
         encoder: File | None = None,
         train_on: File | None = None,
         columns: Columns | None = None,
+        callbacks: "Callback | Sequence[Callback]" = (),
+        logger: "Logger | Sequence[Logger] | None" = None,
+        profiler: "Profiler | str | None" = None,
+        max_time: str | timedelta | dict[str, int] | None = None,
     ) -> "Aligner":
         """Train on (source, target) pairs.
 
         Args:
             pairs: The text.
-            model: A name from the `model` config group; by default `hmm`.
+            model: A name from the `model` config group, or that of your own; by default `hmm`.
             source_trees: A file, or a string for each pair, bracketed or in CoNLL-U.
             target_trees: The same for the target.
             overrides: Hydra overrides, as on the command line: `["experiment=denero_klein_hmm"]`.
             encoder: A pretrained encoder to take evidence from: a folder, or a name on the hub.
             train_on: A file of gold links for the first pairs, with blank lines for those without.
             columns: The keys of the two sides, if the pairs are rows.
+            callbacks: As for Lightning's `Trainer`, like `logger`, `profiler` and `max_time`.
         """
+        from synalign.chosen import choose
         from synalign.config import compose_for_caller
-        from synalign.distributed.launch import run_on_ranks
-        from synalign.training.fit import fit
-        from synalign.training.hints import read_hints
-        from synalign.training.settings import TrainSettings
+        from synalign.jobs.train import TrainJob
+        from synalign.training.additions import Additions
 
         overrides = [overrides] if isinstance(overrides, str) else overrides
         if isinstance(overrides, Mapping) or not all(isinstance(one, str) for one in overrides):
@@ -115,26 +126,26 @@ class Aligner:
                 "overrides must be a list of strings such as 'decode.threshold=0.4'"
             )
         config = compose_for_caller(model, overrides)
-        for group, key, file in (("encoder", "name", encoder), ("data", "train_on", train_on)):
-            config[group][key] = (
-                config[group][key] if file is None else _path(file, f"{group}.{key}")
-            )
-        settings = TrainSettings.parse(config, "")
-        if settings.data.has_text or settings.links or settings.save or settings.also:
-            raise SynalignError(
-                "Aligner.train takes its text as `pairs`, and writes no links or model"
-            )
-        if settings.data.force_links or settings.data.forbid_links:
-            raise SynalignError("links are forced and forbidden when aligning: use `link_scores`")
-        trees, pieces = (source_trees, target_trees), settings.subwords.align == "pieces"
-        corpus = _corpus(
-            pairs, columns or settings.data.columns, trees, settings.text.tokenize, pieces
+        for name, key, file in (
+            ("encoder", "encoder.name", encoder),
+            ("train_on", "data.train_on", train_on),
+        ):
+            if file is not None:
+                choose(config, name, {key: _path(file, key)})
+        trees = source_trees, target_trees
+        for side in (name for name, given in zip(_TREES, trees, strict=True) if given is not None):
+            config["chosen"][side] = [f"data.{side}"]
+        plan = plan_training(config, has_pairs=True)
+        text, inputs, pieces = (
+            plan.settings.text,
+            plan.settings.data,
+            plan.settings.subwords.align == "pieces",
         )
-        if not settings.text.usable(corpus).any():
+        corpus = _corpus(pairs, columns or inputs.columns, trees, text.tokenize, pieces)
+        if not text.usable(corpus).any():
             raise SynalignError("there is no pair to train on")
-        gold, known = settings.data.read_gold(), settings.data.read_training_gold()
-        hints = read_hints(settings.data, corpus, settings.text.tokenize)
-        return cls(run_on_ranks(settings.trainer, fit, corpus, settings, gold, hints, known)[0])
+        additions = Additions(callbacks, logger, profiler, max_time)
+        return cls(TrainJob(plan, inputs, additions=additions).run(corpus).checkpoint())
 
     @classmethod
     def pretrained(
@@ -156,9 +167,7 @@ class Aligner:
             device: `auto` takes the GPU if there is one.
         """
         given = {"name": _path(encoder, "encoder"), "layer": layer, "precision": precision}
-        text = TextSettings(tokenize=tokenize)
-        pipeline = from_encoder(EncoderSettings.parse(given, "encoder"), text)
-        return cls(Checkpoint(pipeline, {"history": []})).to(device)
+        return cls._open({"encoder": given, "text": {"tokenize": tokenize}}, device)
 
     @classmethod
     def load(
@@ -168,7 +177,12 @@ class Aligner:
 
         `encoder` is where the model's encoder is now, if it has one and that has moved.
         """
-        return cls(Checkpoint.load(file, encoder)).to(device)
+        return cls._open({"checkpoint": file, "encoder": {"name": encoder}}, device)
+
+    @classmethod
+    def _open(cls, config: dict[str, Any], device: str | torch.device) -> "Aligner":
+        plan = plan_applying(config | {"trainer": {"accelerator": "cpu"}})
+        return cls(plan.settings.load()).to(device)
 
     def save(self, file: File) -> None:
         """Write a checkpoint, atomically."""
@@ -193,6 +207,8 @@ class Aligner:
     def set_decoding(self, **options: Any) -> None:
         """Change `decode` keys, as in `set_decoding(threshold=0.4)`. `save` keeps them."""
         self._pipeline.decoder = Decoder.parse(self._pipeline.decoder.plain() | options, "decode")
+        chosen = {f"{key}={value}": [f"decode.{key}"] for key, value in options.items()}
+        warn_of_idle(chosen, idle.in_decoder(self._pipeline))
 
     def set_subwords(
         self,

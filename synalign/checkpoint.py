@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import torch
 
 from synalign import __version__
+from synalign._moved import old_names
 from synalign.data.indexer import Indexer, TextSettings
 from synalign.data.subwords import Granularity, Subwords
 from synalign.data.vocabulary import Vocabulary
@@ -37,9 +38,13 @@ class Checkpoint(NamedTuple):
 
     def save(self, file: File) -> None:
         """Write the file atomically."""
+        save_tensors(self.content(), file)
+
+    def content(self) -> dict[str, Any]:
+        """Return what the file holds."""
         indexer, cascade = self.pipeline.indexer, self.pipeline.cascade
         evidence, classifier = self.pipeline.evidence, self.pipeline.classifier
-        content = {
+        return {
             "format": FORMAT,
             "format_version": FORMAT_VERSION,
             "written_by": __version__,
@@ -63,7 +68,6 @@ class Checkpoint(NamedTuple):
             "classifier": classifier and {k: v.cpu() for k, v in classifier.state_dict().items()},
             "supervised": torch.tensor(sorted(self.pipeline.supervised), dtype=torch.int64),
         }
-        save_tensors(content, file)
 
     @classmethod
     def load(
@@ -78,8 +82,8 @@ class Checkpoint(NamedTuple):
         `encoder` is where its encoder is now, and `precision` overrules the one that it ran in.
         With `tables_only`, the encoder and the classifier are left out.
         """
-        content = _read(file)
-        with _explaining_damage(file):
+        content = read_content(file)
+        with explaining_damage(file):
             source, target = map(_unpack, content["words"])
             labels = [packed and _unpack(packed) for packed in content["labels"]]
             text = TextSettings.parse(content["text"], "text")
@@ -106,12 +110,6 @@ class Checkpoint(NamedTuple):
             return cls(pipeline, content["training"])
 
 
-def saved_options(file: File) -> dict[str, Any]:
-    """Return the `model` and `decode` groups as they were saved, without options added since."""
-    content = _read(file)
-    return {group: content.get(group) for group in ("model", "decode")}
-
-
 def save_tensors(content: dict[str, Any], file: File) -> None:
     """Write tensors and plain containers atomically."""
     # torch reports a full disk as a RuntimeError about its zip writer, so write the bytes here.
@@ -121,7 +119,8 @@ def save_tensors(content: dict[str, Any], file: File) -> None:
         stream.write(buffer.getbuffer())
 
 
-def _read(file: File) -> dict[str, Any]:
+def read_content(file: File) -> dict[str, Any]:
+    """Return what a checkpoint holds, in today's format."""
     try:
         # torch does not verify the archive's checksums.
         with zipfile.ZipFile(file) as archive:
@@ -136,13 +135,14 @@ def _read(file: File) -> dict[str, Any]:
     if (version := content.get("format_version")) not in range(1, FORMAT_VERSION + 1):
         problem = f"checkpoint format {version} needs a newer synalign than {__version__}"
         raise input_error(file, None, problem)
-    with _explaining_damage(file):
+    with explaining_damage(file):
         migrate(content)
     return content
 
 
 @contextmanager
-def _explaining_damage(file: File) -> Iterator[None]:
+def explaining_damage(file: File) -> Iterator[None]:
+    """Turn what a checkpoint's content may raise into one line."""
     try:
         yield
     except SynalignError as error:
@@ -193,3 +193,6 @@ def _unpack(packed: dict[str, Any]) -> Vocabulary:
     ends = packed["lengths"].cumsum(0).tolist()
     words = [packed["text"][start:end] for start, end in zip([0, *ends], ends, strict=False)]
     return Vocabulary(words, packed["counts"].tolist())
+
+
+__getattr__ = old_names(__name__)

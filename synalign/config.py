@@ -2,11 +2,13 @@
 
 import difflib
 import re
+import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any, cast
 
 from hydra import compose, initialize_config_dir
+from hydra.core.config_store import ConfigStore
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
@@ -18,22 +20,55 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.basecontainer import BaseContainer
 from omegaconf.errors import OmegaConfBaseException
 
+from synalign.chosen import chosen_by
 from synalign.distributed.host import ForkSafeLock
 from synalign.errors import SynalignError
+from synalign.own_code import import_code
 from synalign.settings import CONFIG_FOLDER as CONFIG_FOLDER
 
 # Hydra keeps its state in globals.
 _hydra_lock = ForkSafeLock()
 
 
-def compose_config(name: str, overrides: Sequence[str]) -> dict[str, Any]:
-    """Return a config as plain containers. A caller's own Hydra app is left as it was."""
+def compose_config(
+    name: str, overrides: Sequence[str], given: Sequence[str] = ()
+) -> dict[str, Any]:
+    """Return a config as plain containers. A caller's own Hydra app is left as it was.
+
+    Its key `chosen` records the `overrides`. Those in `given` are not the user's.
+    """
+    overrides = [quoted_if_needed(one) for one in overrides]
     with (
         _own_hydra(),
+        offering_own_models(overrides),
         explaining_config_errors(),
         initialize_config_dir(str(CONFIG_FOLDER), version_base="1.3"),
     ):
-        return plain_config(compose(name, [quoted_if_needed(one) for one in overrides]))
+        config = plain_config(compose(name, [*given, *overrides]))
+    return config | {"chosen": chosen_by(overrides, [CONFIG_FOLDER])}
+
+
+@contextmanager
+def offering_own_models(overrides: Sequence[str]) -> Iterator[None]:
+    """Import the modules that `code=` names, and let `model=` choose any model without a file."""
+    for override in (one for one in overrides if one.lstrip("+").startswith("code=")):
+        with explaining_config_errors():
+            parsed = OverridesParser.create().parse_override(override)
+        values: Any = parsed.sweep_iterator() if parsed.is_sweep_override() else [parsed.value()]
+        for value in values:
+            import_code(getattr(value, "text", value))
+    store, base = ConfigStore.instance(), sys.modules.get("synalign.models.base")
+    theirs = store.repo.pop("model", None)
+    try:
+        for name, model in base.AlignmentModel.by_name.items() if base else ():
+            if not (CONFIG_FOLDER / "model" / f"{name}.yaml").exists():
+                includes = [*filter(None, [model.after]), "_self_"]
+                node = {"defaults": includes, "stages": {name: model.Settings.defaults()}}
+                store.store(name, node, group="model")
+        yield
+    finally:
+        store.repo.pop("model", None)
+        store.repo.update({"model": theirs} if theirs else {})
 
 
 @contextmanager
@@ -59,7 +94,7 @@ def _own_hydra() -> Iterator[None]:
 def compose_for_caller(model: str | None, overrides: Sequence[str]) -> dict[str, Any]:
     """Return the training config for a caller that brings its own text and wants no run folder."""
     choice = [f"model={model}"] if model else []
-    return compose_config("train", ["data=files", "output_dir=null", *choice, *overrides])
+    return compose_config("train", [*choice, *overrides], ["data=files", "output_dir=null"])
 
 
 def quoted_if_needed(override: str, is_sweep: bool = False) -> str:
@@ -123,4 +158,5 @@ def _known_keys() -> list[str]:
             if isinstance(value, dict):
                 yield from walk(value, f"{prefix}{key}.")
 
-    return ["experiment", *walk(compose_config("train", ["output_dir=null"]), "")]
+    config = compose_config("train", [], ["output_dir=null"])
+    return ["experiment", *(key for key in walk(config, "") if key != "chosen")]

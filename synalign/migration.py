@@ -1,11 +1,13 @@
 """Bringing the content of an earlier release's checkpoint up to today's format."""
 
 import math
+from contextlib import suppress
 from typing import Any
 
 import torch
 
 from synalign.decode.decoder import Decoder
+from synalign.errors import SynalignError
 from synalign.models.base import AlignmentModel
 
 # Options that some releases lack, with the values that give what those releases did.
@@ -36,8 +38,9 @@ def _add_options(content: dict[str, Any]) -> bool:
     groups = [(content[name], _ADDED[name]) for name in ("text", "decode")]
     groups.append((content["model"]["lexicon"], _ADDED["lexicon"]))
     for name, options in content["model"]["stages"].items():
-        known = AlignmentModel.named(name).Settings.__struct_fields__
-        groups.append((options, {key: old for key, old in _ADDED["stage"].items() if key in known}))
+        with suppress(SynalignError):  # A user's model can be described without its code.
+            known = AlignmentModel.named(name).Settings.__struct_fields__
+            groups.append((options, {k: old for k, old in _ADDED["stage"].items() if k in known}))
     lacked = any(added.keys() - options.keys() for options, added in groups)
     for options, added in groups:
         options |= added | options

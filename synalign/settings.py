@@ -4,7 +4,7 @@ import math
 import os
 from collections.abc import Mapping
 from copy import deepcopy
-from functools import cache, partial, reduce
+from functools import partial, reduce
 from pathlib import Path
 from typing import Annotated, Any, Self, get_type_hints
 
@@ -28,9 +28,14 @@ NonNegative = Annotated[float, msgspec.Meta(ge=0)]
 Positive = Annotated[float, msgspec.Meta(gt=0)]
 Count = Annotated[int, msgspec.Meta(ge=0)]
 PositiveCount = Annotated[int, msgspec.Meta(ge=1)]
+# Each option as the user wrote it, with the keys that it sets. A later one overrules an earlier.
+Chosen = dict[str, list[str]]
+# Stands among those keys for the choice from the group `model`.
+MODEL_NAME = "model_name"
+# Some keys, with spaces between them, and the reason why they can have no effect.
+Idle = tuple[str, str]
 
 
-@cache
 def read_config_file(file: Path) -> dict[str, Any]:
     """Return what one YAML file holds, without those that it includes."""
     return yaml.load(file.read_bytes(), getattr(yaml, "CSafeLoader", yaml.SafeLoader)) or {}
@@ -84,9 +89,32 @@ class Settings(msgspec.Struct, metaclass=_WithConfiguredDefaults, forbid_unknown
             return f" (choose from {', '.join(map(str, kind.values))})"
         return ""
 
+    @classmethod
+    def defaults(cls) -> dict[str, Any]:
+        """Return the options as a config has them, with Hydra's ??? for those without a default."""
+        return {
+            one.name: "???" if one.required else msgspec.to_builtins(
+                one.default_factory() if one.default is msgspec.NODEFAULT else one.default
+            )
+            for one in msgspec.structs.fields(cls)
+        }  # fmt: skip
+
     def plain(self) -> dict[str, Any]:
         """Return the options as built-in types, which load with `weights_only=True`."""
         return msgspec.to_builtins(self)
+
+
+def flattened(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Return nested settings by their dotted keys.
+
+    >>> flattened({"decode": {"threshold": 0.4}, "save": None})
+    {'decode.threshold': 0.4, 'save': None}
+    """
+    flat: dict[str, Any] = {}
+    for key, value in values.items():
+        is_group = isinstance(value, Mapping) and value
+        flat |= flattened(value, f"{prefix}{key}.") if is_group else {f"{prefix}{key}": value}
+    return flat
 
 
 def _built_in(value: Any, key: str) -> Any:

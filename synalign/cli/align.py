@@ -1,11 +1,31 @@
 """Train on parallel text and align it, or align it with a checkpoint or an encoder."""
 
+import logging
 from argparse import ArgumentParser, Namespace
 
 from synalign.cli.options import add_gold_options, add_output_option, add_text_options, given_inputs
 from synalign.cli.process import heavy_imports
 from synalign.errors import SynalignError
 from synalign.jobs.formats import FORMATS
+
+logger = logging.getLogger(__name__)
+
+# The flags that name no input, and the keys that each sets.
+_KEYS_BY_FLAG = {
+    "checkpoint": ["checkpoint"],
+    "code": ["code"],
+    "encoder": ["encoder.name"],
+    "format": ["format"],
+    "init-from": ["init_from"],
+    "line-buffered": ["line_buffered"],
+    "model": [],
+    "output": ["links"],
+    "pretrained": ["encoder.name"],
+    "reorder": [],
+    "save": ["save"],
+    "tokenize": ["text.tokenize"],
+    "tune-on": ["data.gold"],
+}
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -22,6 +42,12 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="write another output too; may be repeated",
     )
     parser.add_argument("--model", metavar="NAME", help="the model to train (default: hmm)")
+    parser.add_argument(
+        "--code",
+        action="append",
+        metavar="FILE",
+        help="import this Python file or module, for a model or a callback of your own",
+    )
     checkpoint = parser.add_mutually_exclusive_group()
     checkpoint.add_argument("--save", metavar="CKPT", help="also write the trained model")
     checkpoint.add_argument(
@@ -72,55 +98,38 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(options: Namespace) -> None:
     """Run the command."""
-    source = (
-        "--checkpoint" if options.checkpoint else "--pretrained" if options.pretrained else None
-    )
-    refused = [
-        "model",
-        "init_from",
-        "train_on",
-        "reorder",
-        *["tune_on", "pretrained"] * bool(options.checkpoint),
-    ]
-    for name in refused if source else ():
-        if getattr(options, name):
-            flag = "--" + name.replace("_", "-")
-            raise SynalignError(f"{flag} cannot go with {source}, which trains nothing")
-    if options.line_buffered and not source:
+    trains = not (options.checkpoint or options.pretrained)
+    if options.line_buffered and trains:
         raise SynalignError(
             "--line-buffered needs --checkpoint or --pretrained: training reads all lines first"
         )
     with heavy_imports():
+        from synalign.chosen import choose
         from synalign.config import compose_config, compose_for_caller
+        from synalign.jobs.apply import apply
+        from synalign.jobs.train import train
+        from synalign.own_code import import_code
 
-    flags = {"trainer.progress_bar=false": options.quiet, "text.tokenize=true": options.tokenize}
-    overrides = [override for override, given in flags.items() if given] + options.overrides
-    if source:
-        config = compose_config("eval", ["data=files", *overrides])
-        config["checkpoint"] = options.checkpoint
-        config["line_buffered"] |= options.line_buffered
+        import_code(options.code)
+    if trains:
+        config = compose_for_caller(options.model, options.overrides)
     else:
-        config = compose_for_caller(options.model, overrides)
-        config["init_from"] = options.init_from or config["init_from"]
-    if options.tune_on:
-        config["data"]["gold"], config["tune_threshold"] = options.tune_on, True
-    config["save"] = options.save or config["save"]
-    config["encoder"]["name"] = options.encoder or options.pretrained or config["encoder"]["name"]
-    # Paths are set here and not as overrides, whose grammar gives meaning to commas and brackets.
-    config["data"] |= given_inputs(options)
-    config["links"] = options.output or config["links"] or "-"
-    config["format"] = options.format or config["format"]
+        config = compose_config("eval", options.overrides, ["data=files"])
+    config["links"] = config["links"] or "-"
+    config["trainer"]["progress_bar"] &= not options.quiet
+    for flag, keys in _KEYS_BY_FLAG.items():
+        if (value := getattr(options, flag.replace("-", "_"))) not in (None, False):
+            # The plan refuses a flag for which this job has no key.
+            known = {key: value for key in keys if key.partition(".")[0] in config}
+            choose(config, f"--{flag}", known)
+    config["tune_threshold"] |= bool(options.tune_on)
+    for key, value in given_inputs(options).items():
+        flag = "input" if key == "bitext" else key.replace("_", "-")
+        choose(config, f"--{flag}", {f"data.{key}": value})
     for name, file in options.also:
         earlier = config["also"].get(name, [])
         config["also"][name] = [*([earlier] if isinstance(earlier, str) else earlier), file]
-
-    with heavy_imports():
-        from synalign.jobs import apply as apply_job
-        from synalign.jobs import train as train_job
-
-    if options.reorder:
-        from synalign.jobs.realign import realign
-
-        realign(config)
-    else:
-        (apply_job.apply if source else train_job.train)(config)
+    if trains:
+        train(config | {"reorder": options.reorder or config.get("reorder", False)})
+    elif (report := apply(config)) and not options.tune_on:
+        logger.info("%s", report)

@@ -11,16 +11,25 @@ from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
 import hydra
+from hydra.conf import HydraConf
 from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
+from synalign.chosen import chosen_by, keys_of_file
 from synalign.cli.process import command, heavy_imports, logging_to_stderr
 from synalign.cli.sweep import SweepTable, record_job
-from synalign.config import CONFIG_FOLDER, explaining_config_errors, plain_config, quoted_if_needed
+from synalign.config import (
+    CONFIG_FOLDER,
+    explaining_config_errors,
+    offering_own_models,
+    plain_config,
+    quoted_if_needed,
+)
 from synalign.distributed.host import keeping_variables
 from synalign.distributed.stopping import postponing_aborts
 from synalign.errors import SynalignError
+from synalign.settings import Chosen
 from synalign.text.io.output import write_lines
 
 logger = logging.getLogger(__name__)
@@ -48,6 +57,7 @@ def _launch(name: str, task: Callable[[DictConfig], float | None]) -> None:
         _keeping_root_logger(),
         keeping_variables("HYDRA_FULL_ERROR"),
         command(),
+        offering_own_models(sys.argv[1:]),
         explaining_config_errors(),
     ):
         os.environ["HYDRA_FULL_ERROR"] = "1"  # Or Hydra would catch our errors.
@@ -79,21 +89,32 @@ def _evaluate(config: DictConfig) -> float | None:
     return _run("apply", config)
 
 
+def _chosen(run: HydraConf, in_sweep: bool) -> Chosen:
+    """All that a user's own primary config sets is chosen too."""
+    sources = run.runtime.config_sources
+    folders = [Path(source.path) for source in sources if source.schema == "file"]
+    name = str(run.job.config_name)
+    own = {} if name in ("train", "eval") else {name: keys_of_file(name, folders)}
+    overrides = [one for one in run.overrides.task if not (in_sweep and one.startswith("sweep="))]
+    return own | chosen_by(overrides, folders)
+
+
 def _run(job: str, config: DictConfig) -> float | None:
     """Return the dev AER, which is what a sweeper minimises."""
     values, run, started = plain_config(config), HydraConfig.get(), time.perf_counter()
     in_sweep = run.mode == RunMode.MULTIRUN
+    values["chosen"] = _chosen(run, in_sweep)
     if in_sweep and job == "train":
         values["cache_dir"] = values["cache_dir"] or str(Path(run.sweep.dir, "corpus-cache"))
     with heavy_imports():
-        from synalign.jobs import apply as apply_job
-        from synalign.jobs import train as train_job
+        from synalign.jobs.apply import apply
+        from synalign.jobs.train import train
 
     report, problem = None, None
     # Under a launcher such as Submitit, this is a process of its own.
     with logging_to_stderr(), postponing_aborts() if in_sweep else nullcontext():
         try:
-            report = (train_job.train if job == "train" else apply_job.apply)(values)
+            report = (train if job == "train" else apply)(values)
         except Exception as error:  # One job's failure must not cost a sweep the others' results.
             if not in_sweep and isinstance(error, SynalignError):
                 raise _PastHydra(error) from None

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Sequence
 
 from synalign import __version__
-from synalign.cli import align, diagnose, extract, hybridize, reorder, score, symmetrize, view
+from synalign.cli import align, diagnose, extract, hybridize, info, reorder, score, symmetrize, view
 from synalign.cli.options import add_example
 from synalign.cli.process import command, run_and_leave
 
@@ -18,6 +18,7 @@ _COMMANDS = {
     "view": view,
     "reorder": reorder,
     "hybridize": hybridize,
+    "info": info,
 }
 _TEXT = "-s corpus.en -t corpus.fr"
 _EXAMPLES = {
@@ -29,6 +30,7 @@ _EXAMPLES = {
     "view": f"links.txt {_TEXT} --lines 3",
     "reorder": "train --source-trees corpus.en.conllu -t corpus.fr -a links.txt --save en-fr.order",
     "hybridize": "first.ptb second.ptb -o hybrid",
+    "info": "en-fr.ckpt",
 }
 _HYDRA_COMMANDS = {
     "train": "Train from a Hydra config, with logs and checkpoints; -m sweeps.",

@@ -1,5 +1,6 @@
 """The choice of decoder, which a checkpoint keeps."""
 
+from collections.abc import Iterator
 from typing import Literal
 
 import torch
@@ -12,7 +13,7 @@ from synalign.decode.posterior import (
     with_neighbours,
 )
 from synalign.decode.symmetrize import HEURISTICS
-from synalign.settings import CONFIGURED, NonNegative, Probability, Settings
+from synalign.settings import CONFIGURED, Idle, NonNegative, Probability, Settings
 from synalign.text.links.sets import Link
 
 
@@ -39,6 +40,13 @@ class Decoder(Settings, defaults="train.yaml:decode"):
     def wants_fertility(self) -> bool:
         """Whether the model has to run a second time."""
         return self.fertility > 0 and (self.method, self.combine) == ("posterior", "soft_union")
+
+    def idle_options(self) -> Iterator[Idle]:
+        """Yield the keys that the other keys leave without effect."""
+        if self.method == "viterbi":
+            yield "threshold competitive neighbours fertility", "decode.method is viterbi"
+        elif self.combine != "soft_union":
+            yield "neighbours fertility", "decode.combine is not soft_union"
 
     def weights(self, forward: LinkWeights, reverse: LinkWeights) -> LinkWeights:
         """Return one weight for each link. Under a heuristic, that is the mean."""

@@ -7,25 +7,20 @@ from dataclasses import replace
 from itertools import chain, islice
 from typing import Any
 
-import msgspec
-
 from synalign.analysis.report import Report
 from synalign.checkpoint import Checkpoint
 from synalign.data.corpus import Corpus
-from synalign.data.indexer import IndexedCorpus, TextSettings
+from synalign.data.indexer import IndexedCorpus
 from synalign.data.link_scores import Constraints
 from synalign.data.side_check import SideCheck
-from synalign.decode.decoder import Decoder
 from synalign.distributed import ranks
-from synalign.distributed.devices import Machine
 from synalign.distributed.launch import run_on_ranks
 from synalign.errors import SynalignError
+from synalign.jobs import idle
 from synalign.jobs.outputs import Outputs, chunk_pairs
-from synalign.modules.encoder import EncoderSettings
+from synalign.jobs.plan import Plan, plan_applying
+from synalign.jobs.settings import EvalSettings
 from synalign.pipeline import Pipeline
-from synalign.pretrained import from_encoder
-from synalign.settings import Settings
-from synalign.text.inputs import Inputs
 from synalign.text.io.output import check_writable
 from synalign.text.links.sets import Gold
 from synalign.training.encoder.layers import all_layers, best_layer_on_gold
@@ -35,81 +30,25 @@ from synalign.training.threshold import tune_threshold
 logger = logging.getLogger(__name__)
 
 
-class EvalSettings(Settings):
-    """configs/eval.yaml. Keys that are None stay as in the checkpoint."""
-
-    checkpoint: str | None
-    data: Inputs
-    decode: dict[str, Any]
-    text: dict[str, Any]
-    subwords: dict[str, Any]
-    trainer: Machine
-    links: str | None = None
-    format: str = "pharaoh"
-    also: dict[str, str | list[str]] = msgspec.field(default_factory=dict)
-    line_buffered: bool = False
-    encoder: dict[str, Any] = msgspec.field(default_factory=dict)
-    save: str | None = None
-    tune_threshold: bool = False
-
-    def at_layer(self, layer: int | None) -> "EvalSettings":
-        """Return the settings with another layer of the encoder."""
-        return msgspec.structs.replace(self, encoder=self.encoder | {"layer": layer})
-
-    def load(self) -> Checkpoint:
-        """Return the checkpoint's model or the encoder's, with these settings, on its device."""
-        decode, text, subwords, given = (
-            {key: value for key, value in group.items() if value is not None}
-            for group in (self.decode, self.text, self.subwords, self.encoder)
-        )
-        encoder = EncoderSettings.parse(given, "encoder")
-        if self.checkpoint and (encoder.layer or self.tune_threshold):
-            raise SynalignError("a checkpoint keeps its layer, and its threshold is not tuned here")
-        if self.checkpoint:
-            pipeline, record = Checkpoint.load(
-                self.checkpoint, encoder.name, given.get("precision")
-            )
-        elif encoder.name:
-            pipeline, record = from_encoder(encoder, TextSettings()), {"history": []}
-        else:
-            raise SynalignError("set checkpoint, or encoder.name to align with an encoder alone")
-        if set(subwords) - {"source", "target", "write"} or int in map(type, subwords.values()):
-            raise SynalignError("with a checkpoint, subwords takes model files and `write` only")
-        indexer = pipeline.indexer
-        indexer = replace(
-            indexer,
-            text=indexer.text.parse(indexer.text.plain() | text, "text"),
-            subwords=indexer.subwords.writing(**subwords),
-        )
-        decoder = Decoder.parse(pipeline.decoder.plain() | decode, "decode")
-        pipeline = replace(
-            pipeline, indexer=indexer, decoder=decoder, batch_cells=self.trainer.batch_cells
-        )
-        return Checkpoint(pipeline.to(self.trainer.device()), record)
-
-
 def apply(config: dict[str, Any]) -> Report | None:
     """Align with a checkpoint, a chunk at a time, and return the dev scores."""
-    settings = EvalSettings.parse(config, "")
-    if settings.data.dictionary or settings.data.known_links or settings.data.train_on:
-        raise SynalignError("a dictionary, known links and gold act in training: use --init-from")
-    if settings.tune_threshold and not settings.data.gold:
-        raise SynalignError("tune_threshold=true needs dev gold: set data.gold")
-    if settings.line_buffered and settings.trainer.devices != 1:
-        raise SynalignError("--line-buffered answers one line at a time, so it needs one device")
+    plan = plan_applying(config)
+    settings = plan.settings
     # Tasks of srun may each have their own text in a stream, or in a file on their own node.
     files = [file for file in settings.data.files() if file]
     is_stream = any(file.startswith("/dev/") or not os.path.isfile(file) for file in files)
     if is_stream or settings.line_buffered:
-        return run_on_ranks(settings.trainer, _apply_rank, settings)
+        return run_on_ranks(settings.trainer, _apply_rank, plan)
     stamps = [(stat.st_size, stat.st_mtime) for stat in map(os.stat, files)]
-    return run_on_ranks(settings.trainer, _apply_rank, settings, identity=lambda: (config, stamps))
+    return run_on_ranks(settings.trainer, _apply_rank, plan, identity=lambda: (config, stamps))
 
 
-def _apply_rank(settings: EvalSettings) -> Report | None:
+def _apply_rank(plan: Plan[EvalSettings]) -> Report | None:
+    settings = plan.settings
     # The layer is chosen on the gold, and reading that needs a model.
     chooses_layer = settings.tune_threshold and settings.encoder.get("layer") == "auto"
     pipeline, record = (settings.at_layer(None) if chooses_layer else settings).load()
+    plan.review(idle.in_pipeline(settings, pipeline))
     inputs = settings.data.or_sample(pipeline.cascade.settings.needs_trees())
     outputs = Outputs.of(settings.links, settings.format, settings.also, pipeline.cascade.active)
     outputs = replace(
@@ -122,7 +61,7 @@ def _apply_rank(settings: EvalSettings) -> Report | None:
     pairs, gold, dev = inputs.read_pairs(raw, pieces, lenient=settings.line_buffered), None, []
     constraints = Constraints([])
     if ranks.is_leader():
-        models = [settings.checkpoint, settings.subwords["source"], settings.subwords["target"]]
+        models = [settings.checkpoint, *map(settings.subwords.get, ("source", "target"))]
         check_writable([*outputs.files, settings.save], [*models, *inputs.files()])
         constraints, gold = Constraints.read(inputs), inputs.read_gold()
         dev = list(islice(pairs, len(gold.pairs) + 1)) if gold else []

@@ -68,6 +68,11 @@ class Outputs:
                 raise SynalignError(f"{model} aligns no phrases: use --model dependency_phrase")
         return cls([str(file) for _, file in wanted], [name for name, _ in wanted])
 
+    @property
+    def need_last_stage(self) -> bool:
+        """Whether an earlier stage of the model would have nothing to write."""
+        return not {"biparse", "phrases"}.isdisjoint(self.formats)
+
     def write(
         self, pipeline: Pipeline, chunks: Iterable[T], locate: Callable[[T], Chunk]
     ) -> Skipped:

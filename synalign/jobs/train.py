@@ -1,30 +1,39 @@
-"""The job behind `train` and a training `align`: files in, files out."""
+"""The job behind `train`, a training `align` and `Aligner.train`."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from synalign.analysis.report import Report
-from synalign.cli.process import heavy_imports
 from synalign.data.cache import read_corpus
 from synalign.data.corpus import Corpus
 from synalign.data.link_scores import Constraints
 from synalign.distributed import ranks
 from synalign.distributed.launch import run_on_ranks
+from synalign.jobs import idle
 from synalign.jobs.outputs import Outputs, chunk_pairs
+from synalign.jobs.plan import Plan, plan_training
+from synalign.own_code import import_code
+from synalign.text.inputs import Inputs
 from synalign.text.io.output import check_writable, make_folder
-from synalign.text.links.sets import Gold
+from synalign.training.additions import Additions
+from synalign.training.fit import finish
 from synalign.training.hints import Hint, read_hints
+from synalign.training.run import Run
 from synalign.training.scoring import dev_report
 from synalign.training.settings import TrainSettings
+from synalign.training.start import start
 
 logger = logging.getLogger(__name__)
 
 
 def train(config: dict[str, Any]) -> Report | None:
-    """Train, write the model and the links, and return the dev scores."""
-    settings = TrainSettings.parse(config, "")
+    """Train on files, write the model and the links, and return the dev scores."""
+    plan = plan_training(config)
+    settings = plan.settings
     inputs = settings.data.or_sample(settings.model.needs_trees())
     if settings.output_dir:
         folder = make_folder(Path(settings.output_dir))
@@ -35,44 +44,70 @@ def train(config: dict[str, Any]) -> Report | None:
     outputs = replace(outputs, progress_bar=settings.trainer.progress_bar)
     check_writable([*outputs.files, settings.save], [*inputs.files(), *settings.subwords.files()])
     check_writable(outputs.files, [settings.init_from, settings.resume])
-    gold, known = inputs.read_gold(), inputs.read_training_gold()
-    corpus = read_corpus(
-        inputs, settings.text.tokenize, settings.cache_dir, settings.subwords.align == "pieces"
-    )
-    hints = read_hints(inputs, corpus, settings.text.tokenize)
-    constraints = Constraints.read(inputs)
-    constraints.check_end(len(corpus))
-    constraints.scores(corpus)  # Refuses a link outside its pair now, and not after training.
-    job = corpus, settings, gold, known, hints, constraints, outputs
+    job = TrainJob(plan, inputs, outputs)
+    pieces = settings.subwords.align == "pieces"
+    corpus = read_corpus(inputs, settings.text.tokenize, settings.cache_dir, pieces)
+    if settings.reorder:
+        from synalign.jobs.realign import align_reordered
+
+        align_reordered(corpus, TrainJob(plan, inputs).run, settings.links or "-")
+        return None
     # These folders may be named after the time, which differs between tasks.
     shared = config | {"output_dir": None, "cache_dir": None}
-    return run_on_ranks(
-        settings.trainer, _train_rank, *job, identity=lambda: (shared, corpus.fingerprint())
-    )
+    job.run(corpus, identity=lambda: (shared, corpus.fingerprint()))
+    return job.report
 
 
-def _train_rank(
-    corpus: Corpus,
-    settings: TrainSettings,
-    gold: Gold | None,
-    known: Gold | None,
-    hints: list[Hint],
-    constraints: Constraints,
-    outputs: Outputs,
-) -> Report | None:
-    sizes = map("{:,}".format, (len(corpus), *corpus.lengths.sum(0)))
-    logger.info("pairs: %s; tokens: %s source, %s target", *sizes)
-    with heavy_imports():
-        from synalign.training.fit import fit
+class TrainJob:
+    """All that the ranks need beside the corpus. The gold is read at once, to find faults early."""
 
-    checkpoint, data = fit(corpus, settings, gold, hints, known)
-    if settings.save and ranks.is_leader():
-        checkpoint.save(settings.save)
-        logger.info("saved the model to %s", settings.save)
-    data.link_scores = constraints.scores(corpus)
-    size = min(chunk_pairs(checkpoint.pipeline), len(corpus) // ranks.size() + 1)
-    chunks = (range(len(corpus))[start : start + size] for start in range(0, len(corpus), size))
-    skipped = outputs.write(checkpoint.pipeline, chunks, lambda pairs: (data, pairs))
-    # Training has named the empty and the long pairs already.
-    replace(skipped, empty=[], long=[]).warn()
-    return dev_report(checkpoint.pipeline, data, gold) if gold and ranks.is_leader() else None
+    def __init__(
+        self,
+        plan: Plan[TrainSettings],
+        inputs: Inputs,
+        outputs: Outputs | None = None,
+        additions: Additions | None = None,
+    ) -> None:
+        self.plan, self.inputs, self.outputs = plan, inputs, outputs
+        self.additions = additions or Additions()
+        self.gold, self.train_on = inputs.read_gold(), inputs.read_training_gold()
+        self.report: Report | None = None
+
+    def run(self, corpus: Corpus, identity: Callable[[], object] | None = None) -> Run:
+        """Train on all ranks, and write any outputs."""
+        settings = self.plan.settings
+        hints = read_hints(self.inputs, corpus, settings.text.tokenize)
+        constraints = Constraints.read(self.inputs)
+        constraints.check_end(len(corpus))
+        constraints.scores(corpus)  # Refuses a link outside its pair now, and not after training.
+        work = self._on_rank, corpus, hints, constraints
+        return run_on_ranks(settings.trainer, *work, identity=identity)
+
+    def _on_rank(self, corpus: Corpus, hints: list[Hint], constraints: Constraints) -> Run:
+        settings, outputs = self.plan.settings, self.outputs
+        import_code(settings.code)
+        sizes = map("{:,}".format, (len(corpus), *corpus.lengths.sum(0)))
+        logger.info("pairs: %s; tokens: %s source, %s target", *sizes)
+        run = start(corpus, settings, hints, self.gold)
+        last_stage = list(run.pipeline.cascade.stages)[-1]
+        if len(run.data.usable):
+            self.plan.review(
+                chain(idle.in_run(settings, run), idle.in_pipeline(settings, run.pipeline))
+            )
+        needed = last_stage if outputs and outputs.need_last_stage else None
+        finish(run, settings, self.train_on, self.additions, needed)
+        if outputs is None:
+            return run
+        if settings.save and ranks.is_leader():
+            run.checkpoint().save(settings.save)
+            logger.info("saved the model to %s", settings.save)
+        pipeline, data = run.pipeline, run.data
+        data.link_scores = constraints.scores(corpus)
+        size = min(chunk_pairs(pipeline), len(corpus) // ranks.size() + 1)
+        chunks = (range(len(corpus))[first : first + size] for first in range(0, len(corpus), size))
+        skipped = outputs.write(pipeline, chunks, lambda pairs: (data, pairs))
+        # Training has named the empty and the long pairs already.
+        replace(skipped, empty=[], long=[]).warn()
+        if self.gold and ranks.is_leader():
+            self.report = dev_report(pipeline, data, self.gold)
+        return run

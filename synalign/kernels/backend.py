@@ -150,6 +150,12 @@ def runs_triton(tensor: Tensor) -> bool:
     return wanted and tensor.dtype in _KERNEL_TYPES
 
 
+def backend_on(device: torch.device) -> str:
+    """Name what runs the dynamic programs on a device."""
+    like = torch.zeros(0, device=device)
+    return "Numba" if runs_numba(like) else "Triton" if runs_triton(like) else "torch"
+
+
 def _is_trusted(
     label: str, name: str, reference: Callable[..., Any], arguments: Sequence[Any]
 ) -> bool:

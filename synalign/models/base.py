@@ -4,6 +4,7 @@ import importlib
 import importlib.util
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from typing import Any, ClassVar, Literal, NamedTuple, Self, cast
 
 import numpy as np
@@ -19,12 +20,13 @@ from synalign.data.indexer import IndexedCorpus, Indexer
 from synalign.decode.beliefs import Draft
 from synalign.decode.beliefs import Paths as Paths
 from synalign.decode.beliefs import Posteriors as Posteriors
+from synalign.decode.decoder import Decoder
 from synalign.decode.fertility import after_fertility
 from synalign.distributed.devices import BYTES_PER_CELL
 from synalign.errors import SynalignError, name_lines
 from synalign.modules.component import Component, Update, renormalize
 from synalign.modules.lexicon import Lexicon
-from synalign.settings import Count, Settings
+from synalign.settings import Count, Idle, Settings
 
 # Up to this many tokens, `auto` takes the most iterations, and one fewer for each fourfold more.
 _SMALL_CORPUS = 500_000
@@ -56,31 +58,33 @@ class AlignmentModel(nn.Module, ABC):
     Settings: ClassVar[type[StageSettings]]
     name: ClassVar[str]
     needs: ClassVar[Literal["text", "trees", "dependencies"]] = "text"
+    # For a model without a config file, the model whose stages come before it.
+    after: ClassVar[str | None] = "hmm"
     has_biparses: ClassVar[bool] = False
     has_phrases: ClassVar[bool] = False
     # The most and the fewest iterations under `auto`.
     auto_iterations: ClassVar[tuple[int, int]] = (4, 2)
     # Pairs up to this length never share a batch with longer ones.
     length_limit: int | None = None
-    _by_name: ClassVar[dict[str, type["AlignmentModel"]]] = {}
+    by_name: ClassVar[dict[str, type["AlignmentModel"]]] = {}
 
     def __init_subclass__(cls, name: str | None = None) -> None:
         super().__init_subclass__()
         if name is not None:
             cls.name = name
-            cls._by_name[name] = cls
+            cls.by_name[name] = cls
 
     @classmethod
     def named(cls, name: str) -> type["AlignmentModel"]:
         """Find a model. A checkpoint gives a name, never an import path, so it cannot run code."""
         module = f"{__package__}.{name}"
-        if name not in cls._by_name and name.isidentifier() and importlib.util.find_spec(module):
+        if name not in cls.by_name and name.isidentifier() and importlib.util.find_spec(module):
             importlib.import_module(module)
-        if name not in cls._by_name:
+        if name not in cls.by_name:
             raise SynalignError(
-                f"unknown model {name!r}; if it is your own, import its module first"
+                f"unknown model {name!r}; if it is your own, import its module first (--code)"
             )
-        return cls._by_name[name]
+        return cls.by_name[name]
 
     @classmethod
     def check_input(cls, corpus: Corpus) -> None:
@@ -206,6 +210,14 @@ class AlignmentModel(nn.Module, ABC):
     def components(self) -> list[Component]:
         """Return the distributions that this stage trains."""
         return [module for module in self.modules() if isinstance(module, Component)]
+
+    def idle_options(self, decoder: Decoder | None) -> Iterator[Idle]:
+        """Yield the stage's options that can have no effect. The last stage gets the `decoder`."""
+        yield from ()
+
+    def is_symmetric(self, method: str) -> bool:
+        """Tell whether both directions are the same under a method of decoding."""
+        return False
 
     def hasten(self, trust: float) -> None:
         """Cut `auto` iterations by the trust in an encoder. More would learn its links by heart."""

@@ -1,6 +1,7 @@
 """Phrase alignment by dependency relations (Nakazawa and Kurohashi, 2009)."""
 
 import math
+from collections.abc import Iterator
 from typing import Annotated, NamedTuple
 
 import msgspec
@@ -13,6 +14,7 @@ from torch.nn.functional import pad
 from synalign.data.batch import Batch, LinkMatrix, Sentences, plan_batches
 from synalign.data.indexer import IndexedCorpus, Indexer
 from synalign.decode.beliefs import Draft
+from synalign.decode.decoder import Decoder
 from synalign.errors import SynalignError
 from synalign.kernels.backend import full_precision
 from synalign.kernels.cpu.phrase_state import NONE, NULL_PARENT, RELATIONS
@@ -24,7 +26,7 @@ from synalign.modules.component import Component, Update
 from synalign.modules.lexicon import Lexicon
 from synalign.modules.phrase_table import Phrases, PhraseTable
 from synalign.modules.relation_evidence import relation_evidence
-from synalign.settings import CONFIGURED, Count, NonNegative, OpenProbability, PositiveCount
+from synalign.settings import CONFIGURED, Count, Idle, NonNegative, OpenProbability, PositiveCount
 from synalign.structs.phrase_search import NBest, PhraseSearch
 
 # Stands for -inf in a matrix product, where that times 0 would be NaN.
@@ -177,6 +179,24 @@ class DependencyPhrase(AlignmentModel, name="dependency_phrase"):
                 found = (self.table.find(side, one, self._heads(one)) for one in batches)
                 self.table.normalize(side, found, self.settings.smoothing)
         self.iterations_done += 1
+
+    def idle_options(self, decoder: Decoder | None) -> Iterator[Idle]:
+        """The phrase table comes with the second iteration."""
+        if self.iterations < 2:
+            keys = (
+                "phrases max_words min_count discount lexicon_share smoothing hold_null_relations"
+            )
+            yield keys, "the phrase table takes 2 iterations"
+        if not self.iterations:
+            yield "max_moves n_best", "the search takes an iteration"
+        if not self.settings.phrases:
+            yield "max_words", "phrases is false"
+        if decoder and decoder.method == "viterbi":
+            yield "feedback", "decode.method is viterbi"
+
+    def is_symmetric(self, method: str) -> bool:
+        """Only a guide has two directions."""
+        return method == "viterbi" or not self.settings.feedback
 
     def cells(self, lengths: Int[ndarray, "pair 2"]) -> Real[ndarray, " pair"]:
         """A sentence has about twice as many candidate phrases as words."""

@@ -1,7 +1,7 @@
 """Two models that each link every generated word to one given word, trained side by side."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Generic, Literal, TypeVar
 
 import torch
@@ -11,11 +11,12 @@ from torch import Tensor
 
 from synalign.data.batch import Batch, Sentences
 from synalign.data.indexer import IndexedCorpus
+from synalign.decode.decoder import Decoder
 from synalign.kernels.memory import directional_bytes
 from synalign.models.base import AlignmentModel, Expectation, Paths, Posteriors, StageSettings
 from synalign.modules.component import Update
 from synalign.modules.lexicon import Translations
-from synalign.settings import OpenProbability, Positive, PositiveCount
+from synalign.settings import Idle, OpenProbability, Positive, PositiveCount
 from synalign.structs.chain import Chain
 from synalign.structs.choices import Choices
 
@@ -123,6 +124,13 @@ class DirectionalModel(AlignmentModel, Generic[S]):
         tokens = int(data.corpus.lengths[pairs].sum())
         count = min(max(round(tokens / size), 1), len(pairs), _MAX_STEPS) if size else 1
         return [pairs[step::count] for step in range(count)][: self.settings.max_steps]
+
+    def idle_options(self, decoder: Decoder | None) -> Iterator[Idle]:
+        """Yield the options of EM that are switched off."""
+        if not self.iterations:
+            yield "joint agreement max_steps exact_m_step pooling", "the stage has no iterations"
+        if not self.settings.joint:
+            yield "agreement", "joint is false"
 
     def _posteriors(self, batch: Batch, structs: Sequence[S]) -> Posteriors:
         log_partitions, (forward, reverse) = zip(

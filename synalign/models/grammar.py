@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Generic, NamedTuple, TypeVar
 
 import torch
@@ -14,13 +14,14 @@ from torch.nn.functional import pad
 from synalign.data.batch import Batch, LinkMatrix
 from synalign.data.indexer import IndexedCorpus, Indexer
 from synalign.decode.beliefs import Draft
+from synalign.decode.decoder import Decoder
 from synalign.errors import SynalignError
 from synalign.kernels.backend import rows_to_redo
 from synalign.kernels.memory import WIDENINGS, ChartSize, directional_bytes
 from synalign.models.base import AlignmentModel, Expectation, Paths, Posteriors, StageSettings
 from synalign.modules.component import Component, Update
 from synalign.modules.lexicon import Lexicon, Translations
-from synalign.settings import NonNegative, PositiveCount, Probability
+from synalign.settings import Idle, NonNegative, PositiveCount, Probability
 from synalign.structs.chart import ChartStruct
 from synalign.structs.derivatives import by_pair
 
@@ -203,6 +204,25 @@ class GrammarModel(AlignmentModel, Generic[S]):
         """Mark the pairs whose exact chart would be over `max_megabytes`."""
         megabytes = self._chart_size(lengths).alone * 8 / 2**20
         return (megabytes > self.settings.max_megabytes) & (self.guide is None)
+
+    def idle_options(self, decoder: Decoder | None) -> Iterator[Idle]:
+        """Most options are about the guide."""
+        if self.guide is None:
+            yield "max_length max_cost guide_weight guide_share feedback", "there is no beam"
+        else:
+            yield "max_megabytes", "it limits the exact chart, and there is a beam"
+        if self.settings.update_lexicon:
+            yield "max_pairs", "update_lexicon takes all pairs"
+        if not (self.iterations or self.settings.epochs):
+            yield "update_lexicon max_pairs pooling", "the stage has no iterations"
+        if not self.settings.guide_share:
+            yield "feedback", "guide_share is 0"
+        if decoder and decoder.method == "viterbi":
+            yield "guide_share feedback", "decode.method is viterbi"
+
+    def is_symmetric(self, method: str) -> bool:
+        """Only a guide has two directions."""
+        return method == "viterbi" or not (self.guide and self.settings.guide_share)
 
     def _is_too_long(self, batch: Batch) -> bool:
         return (

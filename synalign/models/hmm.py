@@ -1,5 +1,6 @@
 """The HMM aligner (Vogel et al., 1996), as DeNero and Klein (2007) describe it."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import cast
 
@@ -9,12 +10,13 @@ from torch import Tensor, nn
 from synalign.data.batch import Batch, LinkMatrix, Sentences
 from synalign.data.indexer import Indexer
 from synalign.decode.beliefs import Draft
+from synalign.decode.decoder import Decoder
 from synalign.models.base import AlignmentModel, Posteriors
 from synalign.models.directional import DirectionalModel, DirectionalSettings
 from synalign.modules.component import Update
 from synalign.modules.jumps import Distortion, Jumps, Transitions
 from synalign.modules.lexicon import Lexicon
-from synalign.settings import CONFIGURED, Count, NonNegative, PositiveCount
+from synalign.settings import CONFIGURED, Count, Idle, NonNegative, PositiveCount
 from synalign.structs.chain import Chain
 
 
@@ -71,6 +73,12 @@ class HMM(DirectionalModel[Chain], name="hmm"):
             replace(chain, emission=chain.emission + oriented)
             for chain, oriented in zip(structs, (scores.mT, scores), strict=True)
         ]
+
+    def idle_options(self, decoder: Decoder | None) -> Iterator[Idle]:
+        """One context is its own average."""
+        yield from super().idle_options(decoder)
+        if not self.settings.jump_words and self.needs == "text":
+            yield "pooling", "jump_words is 0"
 
     def _distortion(self, indexer: Indexer, side: int) -> Distortion:
         settings = self.settings

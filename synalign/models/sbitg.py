@@ -1,6 +1,7 @@
 """The stochastic bracketing ITG (Saers and Wu, 2009), and that of Zhang and Gildea (2004)."""
 
 import logging
+from collections.abc import Iterator
 from itertools import pairwise
 from typing import Literal, TypeVar
 from weakref import WeakSet
@@ -12,6 +13,7 @@ from torch import Tensor
 
 from synalign.data.batch import Batch, LinkMatrix
 from synalign.data.indexer import IndexedCorpus, Indexer
+from synalign.decode.decoder import Decoder
 from synalign.errors import SynalignError, name_lines
 from synalign.kernels.memory import WIDENINGS, ChartSize, itg_size
 from synalign.models.base import AlignmentModel, Paths, Posteriors
@@ -19,7 +21,7 @@ from synalign.models.grammar import GrammarModel, GrammarSettings, _tie_break
 from synalign.modules.categorical import Categorical
 from synalign.modules.component import Update
 from synalign.modules.lexicon import Lexicon, Translations
-from synalign.settings import CONFIGURED
+from synalign.settings import CONFIGURED, Idle
 from synalign.structs.increasing import best_increasing
 from synalign.structs.itg import INVERTED, ITG, STRAIGHT
 from synalign.structs.pruned_itg import PrunedITG
@@ -118,6 +120,18 @@ class SBITG(GrammarModel[ITG], name="sbitg"):
                     "words one to one and their lengths differ (%d): %s",
                     len(lacking), name_lines((lacking + data.corpus.first_line).tolist()),
                 )  # fmt: skip
+
+    def idle_options(self, decoder: Decoder | None) -> Iterator[Idle]:
+        """Stopping early compares two gains."""
+        yield from super().idle_options(decoder)
+        if self.iterations < 4:
+            yield "stop_early", "it takes more than 3 iterations"
+        if self.settings.island_free:
+            yield "guide_share feedback", "island-free links are those of the best biparse"
+
+    def is_symmetric(self, method: str) -> bool:
+        """Island-free links are one biparse."""
+        return super().is_symmetric(method) or bool(self.settings.island_free)
 
     def _may_be_island_free(self, sources: Lengths, targets: Lengths) -> Lengths:
         side = self.settings.island_free

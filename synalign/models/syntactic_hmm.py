@@ -1,5 +1,6 @@
 """The syntactic HMM (DeNero and Klein, 2007)."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import cast
 
@@ -7,6 +8,7 @@ import torch
 
 from synalign.data.batch import Batch, LinkMatrix, Sentences, plan_batches
 from synalign.data.indexer import IndexedCorpus, Indexer
+from synalign.decode.decoder import Decoder
 from synalign.models.base import AlignmentModel, Posteriors
 from synalign.models.hmm import HMM, HMMSettings
 from synalign.modules.component import Component
@@ -14,7 +16,7 @@ from synalign.modules.jumps import Distortion, Transitions
 from synalign.modules.lexicon import Lexicon
 from synalign.modules.tag_affinity import TagAffinity
 from synalign.modules.tree_walk import TreeWalk
-from synalign.settings import CONFIGURED, NonNegative, Positive
+from synalign.settings import CONFIGURED, Idle, NonNegative, Positive
 from synalign.structs.chain import Chain
 
 # The tables of tags are small, so about this many pairs suffice for them.
@@ -52,7 +54,8 @@ class SyntacticHMM(HMM, name="syntactic_hmm"):
         previous: AlignmentModel | None,
     ) -> None:
         super().__init__(settings, indexer, lexicon, previous)
-        has_jumps = settings.jump_weight and isinstance(previous, HMM)
+        self._follows_hmm = isinstance(previous, HMM)
+        has_jumps = settings.jump_weight and self._follows_hmm
         self.jumps = cast(HMM, previous).distortions if has_jumps else None
         self.affinity = TagAffinity() if settings.tag_weight else None
 
@@ -96,6 +99,16 @@ class SyntacticHMM(HMM, name="syntactic_hmm"):
             self._with_jumps(scored[side], self.jumps[side](given), given)
             for side, given in enumerate(batch.sides)
         ]
+
+    def idle_options(self, decoder: Decoder | None) -> Iterator[Idle]:
+        """The walk is weighed only against jumps, and tags are learnt by EM."""
+        yield from super().idle_options(decoder)
+        if not self._follows_hmm:
+            yield "walk_weight jump_weight", "the stage before is no HMM"
+        if not self.settings.jump_weight:
+            yield "walk_weight", "jump_weight is 0"
+        if not self.iterations:
+            yield "tag_weight", "the stage has no iterations"
 
     def _agreed(self, batch: Batch) -> LinkMatrix:
         posteriors = self.advice(batch)

@@ -20,6 +20,7 @@ from synalign.modules.backoff import Backoff
 from synalign.modules.component import Component, Update, add_at, given_rows, log_totals_by_row
 from synalign.settings import (
     CONFIGURED,
+    Idle,
     NonNegative,
     Positive,
     PositiveCount,
@@ -140,6 +141,15 @@ class Lexicon(Component):
         self.null = torch.cat(
             [value.expand(size) for value, size in zip(uniform, self.sizes, strict=True)]
         )
+
+    def idle_options(self) -> Iterator[Idle]:
+        """Yield the keys that can have no effect on the table as it now is."""
+        if not self.settings.stems:
+            yield "stem_strength", "there are no stems"
+        if not self.settings.prune:
+            yield "keep", "model.lexicon.prune is 0"
+        if len(self.keys) <= self.settings.keep:
+            yield "prune", f"model.lexicon.keep leaves all {len(self.keys):,} entries"
 
     def inherit(self, earlier: "Lexicon") -> PairCounts:
         """Take over the nulls of a lexicon whose words are our first, and return its links."""

@@ -2,23 +2,20 @@
 
 import logging
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import torch
 from jaxtyping import Float, Int
 from numpy import ndarray
-from pytorch_lightning import LightningModule, Trainer
-from pytorch_lightning.callbacks import Callback
 from torch import Tensor, nn
 
-from synalign.training.gradient.loop import GradientLoop
-from synalign.training.gradient.objectives import Objective
-from synalign.training.history import History, Phase
-from synalign.training.run import Run
+from synalign.training.gradient.loop import GradientLoop, run_gradient
+from synalign.training.gradient.objectives import Loss
+from synalign.training.history import Phase
+from synalign.training.hooks import LightCallback
+from synalign.training.run import Training
 from synalign.training.settings import GradientSettings
-from synalign.training.trainers import run_gradient
 
 logger = logging.getLogger(__name__)
 
@@ -26,7 +23,7 @@ Rows = Int[Tensor, " row"]
 _MIN_STEPS_PER_EPOCH, _MAX_EPOCHS = 8, 30
 
 
-class _RowLoss(Objective):
+class _RowLoss(Loss):
     """A loss over rows of examples, of which pair `n` has those from `bounds[n]` on."""
 
     def __init__(
@@ -35,35 +32,20 @@ class _RowLoss(Objective):
         loss: Callable[[Rows], Float[Tensor, ""]],
         bounds: Int[ndarray, " pair+1"],
     ) -> None:
-        # `Objective` itself would set up an aligner and its corpus.
-        nn.Module.__init__(self)
+        super().__init__(np.flatnonzero(np.diff(bounds)))
         self.module, self.loss, self.bounds = module, loss, bounds
-        self.training_pairs, self.held_out = np.flatnonzero(np.diff(bounds)), np.arange(0)
-
-    def trainable(self) -> list[nn.Parameter]:
-        return list(self.module.parameters())
 
     def tokens(self, indices: Int[ndarray, " pair"]) -> Int[ndarray, " pair"]:
         return self.bounds[indices + 1] - self.bounds[indices]
 
     def forward(self, indices: Int[ndarray, " pair"]) -> Float[Tensor, ""]:
-        return self._loss(indices)
-
-    def _loss(self, indices: Int[ndarray, " pair"]) -> Float[Tensor, ""]:
         rows = [np.arange(self.bounds[n], self.bounds[n + 1]) for n in indices]
         return self.loss(torch.from_numpy(np.concatenate(rows)))
 
 
-@dataclass(frozen=True)
-class _OnProcessor:
-    """All that the loop asks of a pipeline when there is no dev gold."""
-
-    device = torch.device("cpu")
-
-
-class _Log(Callback):
-    def on_train_epoch_end(self, trainer: Trainer, loop: LightningModule) -> None:
-        done = cast(GradientLoop, loop).run.history[-1]
+class _Log(LightCallback):
+    def on_train_epoch_end(self, trainer: Any, loop: GradientLoop) -> None:
+        done = loop.run.history[-1]
         logger.info(
             "epoch %d: loss %.4f  (%.1f s)", done.number, -done.log_likelihood, done.seconds
         )
@@ -101,6 +83,5 @@ def minimise(
         validation=0.0,
         seed=seed,
     )
-    run = Run(cast(Any, _OnProcessor()), cast(Any, None), [], History())
-    loop = GradientLoop(run, objective, settings, Phase("reorder", "gradient"), epochs)
-    run_gradient(loop, [_Log()], None)
+    loop = GradientLoop(Training(), objective, settings, Phase("reorder", "gradient"), epochs)
+    run_gradient(loop, [_Log()])

@@ -1,59 +1,59 @@
-"""The observers of a run as Lightning's callbacks."""
+"""Lightning's callbacks: ours as a trainer takes them, and those that a user brings."""
 
-from typing import Any, cast
+from collections.abc import Sequence
+from typing import Any
 
+from hydra.utils import instantiate
 from pytorch_lightning import Callback, LightningModule, Trainer
+from pytorch_lightning.callbacks import Timer
+from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
-from synalign.training import observers
-from synalign.training.loop import Loop
-from synalign.training.observers import Observer, iteration_file
-
-__all__ = ["Hooks", "KeepBest", "Progress", "Report", "SaveIterations", "iteration_file"]
-
-
-class Hooks(Callback):
-    """Passes Lightning's hooks on to `observer`, or to itself if it is one."""
-
-    observer: Observer | None = None
-
-    @classmethod
-    def of(cls, observer: Observer | Callback) -> Callback:
-        """Return what a trainer takes."""
-        if isinstance(observer, Callback):
-            return observer
-        hooks = cls()
-        hooks.observer = observer
-        return hooks
-
-    def on_train_epoch_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        """An epoch is an iteration."""
-        loop = cast(Loop, pl_module)
-        self._told.before_iteration(loop.run, loop.phase, int(trainer.num_training_batches))
-
-    def on_train_batch_end(self, *_: Any) -> None:
-        """Pass it on."""
-        self._told.after_batch()
-
-    def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        """The loop has recorded the iteration by now."""
-        self._told.after_iteration(cast(Loop, pl_module).run, trainer.loggers)
-
-    @property
-    def _told(self) -> Observer:
-        return self.observer or cast(Observer, self)
+from synalign._moved import old_names
+from synalign.config import explaining_config_errors
+from synalign.errors import SynalignError
+from synalign.training.hooks import LightCallback
 
 
-class Progress(observers.Progress, Hooks):
-    """For a trainer of your own."""
+def as_callback(callback: LightCallback | Callback) -> Callback:
+    """Return what a trainer takes."""
+    if isinstance(callback, Callback):
+        return callback
+    full = Callback()
+    vars(full).update(
+        {name: getattr(callback, name) for name in dir(callback) if name[:3] == "on_"}
+    )
+    return full
 
 
-class Report(observers.Report, Hooks):
-    """For a trainer of your own."""
+class RunTimer(Timer):
+    """A time limit on all phases of a run together, though each has its own trainer."""
+
+    def __init__(self, duration: Any) -> None:
+        try:
+            super().__init__(duration, interval="epoch", verbose=False)
+        except (MisconfigurationException, AttributeError, TypeError, ValueError):
+            problem = f"expected DD:HH:MM:SS or a dict such as {{hours:2}}, got {duration!r}"
+            raise SynalignError(f"bad setting trainer.max_time: {problem}") from None
+
+    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        """Start the clock, unless it runs."""
+        if self.start_time() is None:
+            super().on_train_start(trainer, pl_module)
+
+    def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        """Leave it running."""
 
 
-class SaveIterations(observers.SaveIterations, Hooks):
-    """For a trainer of your own."""
+def made(kind: type, key: str, configured: dict[str, Any] | None, given: Any) -> list[Any]:
+    """Return the objects of a config with one `_target_` or several, and those of a caller."""
+    recipes = [configured] if "_target_" in (configured or {}) else (configured or {}).values()
+    with explaining_config_errors():
+        objects = [instantiate(one, _convert_="all") for one in recipes if one is not None]
+    objects += given if isinstance(given, Sequence) and not isinstance(given, str) else [given]
+    for one in objects:
+        if one is not None and not isinstance(one, kind):
+            raise SynalignError(f"{key}: expected a Lightning {kind.__name__}, got {one!r:.60}")
+    return [one for one in objects if one is not None]
 
 
-class KeepBest(observers.KeepBest, Hooks):
-    """For a trainer of your own."""
+__getattr__ = old_names(__name__)

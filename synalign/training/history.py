@@ -78,9 +78,10 @@ class History(list[Iteration]):
         since_best = scores[::-1].index(max(scores)) if scores else 0
         return len(self.of(phase)) >= epochs or since_best >= (patience or epochs)
 
-    def best(self) -> int:
-        """Return the index of the last iteration with the lowest dev AER."""
-        return min(reversed(range(len(self))), key=lambda index: self[index].dev.get("aer", 100))
+    def best(self, stage: str | None = None) -> int:
+        """Return the index of the last iteration with the lowest dev AER, by choice in `stage`."""
+        ranks = [(done.stage != stage, done.dev.get("aer", 100)) for done in self]
+        return min(reversed(range(len(self))), key=ranks.__getitem__)
 
 
 __getattr__ = old_names(__name__)

@@ -10,7 +10,15 @@ from synalign.decode.decoder import Decoder
 from synalign.distributed.devices import Machine
 from synalign.models.cascade import ModelSettings
 from synalign.modules.encoder import EncoderSettings
-from synalign.settings import CONFIGURED, Count, NonNegative, Positive, PositiveCount, Settings
+from synalign.settings import (
+    CONFIGURED,
+    Chosen,
+    Count,
+    NonNegative,
+    Positive,
+    PositiveCount,
+    Settings,
+)
 from synalign.text.inputs import Inputs
 
 
@@ -42,15 +50,23 @@ class GoldSettings(GradientSettings, defaults="gold.yaml"):
     model_share: NonNegative = CONFIGURED
 
 
+class TrainerSettings(Machine, defaults="trainer/default.yaml"):
+    """The `trainer` group: the machine, and what goes to Lightning's trainer."""
+
+    callbacks: dict[str, Any] = CONFIGURED
+    profiler: str | dict[str, Any] | None = CONFIGURED
+    max_time: str | dict[str, float] | None = CONFIGURED
+
+
 class TrainSettings(Settings):
-    """docs/configuration.md describes the keys."""
+    """docs/configuration.md describes the keys. `chosen` has those that the user set."""
 
     data: Inputs
     text: TextSettings
     subwords: SubwordSettings
     model: ModelSettings
     decode: Decoder
-    trainer: Machine
+    trainer: TrainerSettings
     logger: dict[str, Any] | None = None
     output_dir: str | None = None
     links: str | None = None
@@ -65,3 +81,16 @@ class TrainSettings(Settings):
     gradient: GradientSettings = msgspec.field(default_factory=GradientSettings)
     encoder: EncoderSettings = msgspec.field(default_factory=EncoderSettings)
     gold: GoldSettings = msgspec.field(default_factory=GoldSettings)
+    code: str | list[str] | None = None
+    reorder: bool = False
+    chosen: Chosen = msgspec.field(default_factory=dict)
+
+    @property
+    def has_logger(self) -> bool:
+        """Whether there is a logger, and it has somewhere to write."""
+        return bool(self.logger) and (self.logger or {}).get("save_dir", "") is not None
+
+    def chosen_under(self, group: str) -> set[str]:
+        """Return the keys of a group that the user has set, without its name."""
+        keys = (key for own in self.chosen.values() for key in own)
+        return {key.removeprefix(f"{group}.") for key in keys if key.startswith(f"{group}.")}

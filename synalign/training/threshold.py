@@ -10,13 +10,13 @@ from synalign.errors import SynalignError
 from synalign.pipeline import Pipeline
 from synalign.text.links.sets import GoldLinks
 
+NO_THRESHOLD = "Viterbi decoding has no threshold to tune: set decode.method=posterior"
+
 
 def check_tunable(decoder: Decoder) -> None:
     """Refuse a decoder that has no threshold."""
     if decoder.method != "posterior":
-        raise SynalignError(
-            "Viterbi decoding has no threshold to tune: set decode.method=posterior"
-        )
+        raise SynalignError(NO_THRESHOLD)
 
 
 def tune_threshold(pipeline: Pipeline, data: IndexedCorpus, dev: list[GoldLinks]) -> float:

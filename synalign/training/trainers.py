@@ -1,4 +1,4 @@
-"""Lightning's trainer, set up for our ranks and for one of the two loops."""
+"""Lightning's trainer, set up for our ranks and for a loop."""
 
 import logging
 import warnings
@@ -7,50 +7,14 @@ from contextlib import contextmanager
 from typing import Any
 
 import torch
-from pytorch_lightning import Callback, Trainer
-from pytorch_lightning.loggers import Logger
+from pytorch_lightning import Trainer
+from pytorch_lightning.callbacks import Checkpoint, ProgressBar
 
+from synalign._moved import old_names
 from synalign.distributed import ranks
-from synalign.modules.component import renormalize
-from synalign.training.callbacks import Hooks
-from synalign.training.em.loop import EMLoop
-from synalign.training.gradient.loop import GradientLoop
+from synalign.training.callbacks import as_callback
 from synalign.training.loop import Loop
-from synalign.training.observers import Observer
-from synalign.training.strategy import CountingDDP, JoinedDDP, JoinedRanks
-
-
-def run_em(loop: EMLoop, callbacks: Sequence[Observer | Callback], sink: Logger | None) -> None:
-    """Do iterations of EM until the run is over, or goes on by gradient."""
-    _fit(loop, callbacks, sink, strategy=CountingDDP() if ranks.size() > 1 else "auto")
-
-
-def run_gradient(
-    loop: GradientLoop, callbacks: Sequence[Observer | Callback], sink: Logger | None
-) -> None:
-    """Do the epochs of one phase, and leave the model frozen and the caller's seed as it was."""
-    settings, parameters = loop.settings, loop.objective.trainable()
-    shared = JoinedDDP(find_unused_parameters=True, broadcast_buffers=False)
-    loop.requires_grad_(False)
-    try:
-        for parameter in parameters:
-            parameter.requires_grad_()
-        renormalize(loop)
-        with torch.random.fork_rng([torch.cuda.current_device()] if parameters[0].is_cuda else []):
-            _fit(
-                loop.train(),
-                callbacks,
-                sink,
-                strategy=shared if ranks.size() > 1 else "auto",
-                precision=settings.precision,
-                accumulate_grad_batches=settings.accumulate,
-                gradient_clip_val=settings.clip,
-                num_sanity_val_steps=0,
-                inference_mode=False,
-            )
-    finally:
-        loop.eval().requires_grad_(False).zero_grad()
-        renormalize(loop)
+from synalign.training.strategy import JoinedRanks
 
 
 class _CtrlC(BaseException):
@@ -77,10 +41,14 @@ class _Trainer(Trainer):
             raise _CtrlC(interrupt) from None
 
 
-def _fit(
-    loop: Loop, callbacks: Sequence[Observer | Callback], sink: Logger | None, **options: Any
+def fit_loop(
+    loop: Loop, device: torch.device, callbacks: Sequence[Any], sink: Any, **options: Any
 ) -> None:
-    device = loop.run.pipeline.device
+    """Train as one of the job's ranks. `options` go to the trainer."""
+
+    def has(kind: type) -> bool:
+        return any(isinstance(callback, kind) for callback in callbacks)
+
     with _quiet_lightning():
         _Trainer(
             accelerator=device.type,
@@ -90,9 +58,10 @@ def _fit(
             max_epochs=-1,
             reload_dataloaders_every_n_epochs=1,
             logger=sink or False,
-            callbacks=list(map(Hooks.of, callbacks)),
-            enable_checkpointing=False,
-            enable_progress_bar=False,
+            profiler=loop.run.profiler,
+            callbacks=list(map(as_callback, callbacks)),
+            enable_checkpointing=has(Checkpoint),
+            enable_progress_bar=has(ProgressBar),
             enable_model_summary=False,
             use_distributed_sampler=False,
             **options,
@@ -104,11 +73,13 @@ def _fit(
 @contextmanager
 def _quiet_lightning() -> Iterator[None]:
     """Silence the banners, and the advice that does not apply."""
-    loggers = [logging.getLogger(name) for name in ("pytorch_lightning", "lightning_fabric")]
-    levels = [logger.level for logger in loggers]
+    # The summaries of a profiler and of a callback are logged, and were asked for.
+    wanted = {"pytorch_lightning": logging.WARNING, "lightning_fabric": logging.WARNING}
+    wanted |= {f"pytorch_lightning.{part}": logging.INFO for part in ("profilers", "callbacks")}
+    levels = {name: logging.getLogger(name).level for name in wanted}
     try:
-        for logger in loggers:
-            logger.setLevel(logging.WARNING)
+        for name, level in wanted.items():
+            logging.getLogger(name).setLevel(level)
         with warnings.catch_warnings():
             for message in (
                 ".*configure_optimizers. returned .None",
@@ -123,5 +94,8 @@ def _quiet_lightning() -> Iterator[None]:
                 warnings.filterwarnings("ignore", message)
             yield
     finally:
-        for logger, level in zip(loggers, levels, strict=True):
-            logger.setLevel(level)
+        for name, level in levels.items():
+            logging.getLogger(name).setLevel(level)
+
+
+__getattr__ = old_names(__name__)

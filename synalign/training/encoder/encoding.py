@@ -123,7 +123,7 @@ class _Pilot:
         if not self._run.history:
             logger.info("training a pilot HMM, to learn how far to trust the encoder")
             self._pipeline.cascade.lexicon.populate(self.data)
-            train_stages(self._run, GradientSettings(), [], None)
+            train_stages(self._run, GradientSettings(), [])
         return agreed_links(self._pipeline, self.data, pairs)
 
 

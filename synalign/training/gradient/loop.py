@@ -1,7 +1,8 @@
-"""The gradient loop: an optimiser, on ordinary Lightning."""
+"""The gradient loop: an optimiser for any module, on ordinary Lightning."""
 
 import math
 import time
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,11 +15,14 @@ from synalign.distributed import ranks
 from synalign.errors import SynalignError
 from synalign.modules.component import renormalize
 from synalign.pipeline import Indices
-from synalign.training.gradient.objectives import Objective
+from synalign.training.epoch_batches import EpochBatches
+from synalign.training.gradient.objectives import Loss
 from synalign.training.history import Phase
-from synalign.training.loop import Loop, Plan
-from synalign.training.run import Run
+from synalign.training.loop import Loop
+from synalign.training.run import Training
 from synalign.training.settings import GradientSettings
+from synalign.training.strategy import JoinedDDP
+from synalign.training.trainers import fit_loop
 
 # Pairs are sorted by length within runs of this many batches, which spares most padding.
 _BATCHES_SORTED_TOGETHER = 32
@@ -31,7 +35,7 @@ class GradientLoop(Loop):
     """
 
     def __init__(
-        self, run: Run, objective: Objective, settings: GradientSettings, phase: Phase, epochs: int
+        self, run: Training, objective: Loss, settings: GradientSettings, phase: Phase, epochs: int
     ) -> None:
         super().__init__(run)
         self.objective, self.settings, self._phase, self.epochs = objective, settings, phase, epochs
@@ -65,23 +69,26 @@ class GradientLoop(Loop):
         schedule = {"scheduler": self._stateful["scheduler"], "interval": "step"}
         return {"optimizer": optimizer, "lr_scheduler": schedule}
 
-    def train_dataloader(self) -> Plan:
+    def train_dataloader(self) -> EpochBatches:
         """Draw the batches of this epoch. They depend on the seed and on its number alone."""
         size = self.settings.batch_pairs
         random = np.random.default_rng([self.settings.seed, len(self.run.history.of(self.phase))])
         pairs = random.permutation(self.objective.training_pairs)
         runs = np.arange(len(pairs)) // (size * _BATCHES_SORTED_TOGETHER)
         pairs = pairs[np.lexsort((self.objective.tokens(pairs), runs))]
-        torch.manual_seed(int(random.integers(1 << 62)) + ranks.rank())  # For dropout.
-        return Plan([pairs[n : n + size] for n in random.permutation(range(0, len(pairs), size))])
+        torch.manual_seed(int(random.integers(1 << 62)))  # For dropout.
+        return EpochBatches(
+            [pairs[n : n + size] for n in random.permutation(range(0, len(pairs), size))]
+        )
 
-    def val_dataloader(self) -> Plan:
+    def val_dataloader(self) -> EpochBatches:
         """Lightning skips validation without a batch, so there is always one, if an empty one."""
         pairs = self.objective.held_out
-        return Plan(np.array_split(pairs, len(pairs) // self.settings.batch_pairs + 1))
+        return EpochBatches(np.array_split(pairs, len(pairs) // self.settings.batch_pairs + 1))
 
     def on_train_epoch_start(self) -> None:
         """Clear the sums."""
+        super().on_train_epoch_start()
         self._started = time.perf_counter()
         self._losses = torch.zeros_like(self._losses, device=self.device)
 
@@ -119,8 +126,33 @@ class GradientLoop(Loop):
         self.run.optimizer = {name: part.state_dict() for name, part in self._stateful.items()}
         self.run.record(self.phase, trained, self._started, held_out if len(parts[1]) else None)
 
-    def on_train_epoch_end(self) -> None:
-        """Stop when the phase is over."""
-        self.trainer.should_stop = self.run.history.is_over(
-            self.phase, self.epochs, self.run.patience
-        )
+    def goes_on(self) -> bool:
+        """Tell whether the phase has epochs left."""
+        return not self.run.history.is_over(self.phase, self.epochs, self.run.patience)
+
+
+def run_gradient(loop: GradientLoop, callbacks: Sequence[Any], sink: Any = None) -> None:
+    """Do the epochs of one phase, and leave the model frozen and the caller's seed as it was."""
+    settings, parameters = loop.settings, loop.objective.trainable()
+    shared = JoinedDDP(find_unused_parameters=True, broadcast_buffers=False)
+    loop.requires_grad_(False)
+    try:
+        for parameter in parameters:
+            parameter.requires_grad_()
+        renormalize(loop)
+        with torch.random.fork_rng([torch.cuda.current_device()] if parameters[0].is_cuda else []):
+            fit_loop(
+                loop.train(),
+                parameters[0].device,
+                callbacks,
+                sink,
+                strategy=shared if ranks.size() > 1 else "auto",
+                precision=settings.precision,
+                accumulate_grad_batches=settings.accumulate,
+                gradient_clip_val=settings.clip,
+                num_sanity_val_steps=0,
+                inference_mode=False,
+            )
+    finally:
+        loop.eval().requires_grad_(False).zero_grad()
+        renormalize(loop)

@@ -14,37 +14,52 @@ from synalign.modules.component import Component
 from synalign.pipeline import Indices, Pipeline
 
 
-class Objective(nn.Module, ABC):
-    """A loss that adds up over pairs. Some pairs are `held_out`, and only ever measured."""
+class Loss(nn.Module, ABC):
+    """A loss that adds up over pairs. A `share` of them is `held_out`, and only ever measured."""
 
-    def __init__(
-        self, pipeline: Pipeline, data: IndexedCorpus, pairs: Indices, share: float, seed: int
-    ) -> None:
+    def __init__(self, pairs: Indices, share: float = 0.0, seed: int = 0) -> None:
         super().__init__()
-        self.pipeline, self.cascade, self.data = pipeline, pipeline.cascade, data
         shuffled = np.random.default_rng(seed).permutation(pairs)
         count = min(int(np.ceil(share * len(pairs))), len(pairs) - 1)
         self.held_out, self.training_pairs = np.sort(shuffled[:count]), np.sort(shuffled[count:])
 
     @abstractmethod
+    def forward(self, indices: Indices) -> Float[Tensor, ""]:
+        """Return the sum of the losses of some pairs."""
+
+    @abstractmethod
+    def tokens(self, indices: Indices) -> Int[ndarray, " pair"]:
+        """Return the size of each pair."""
+
     def trainable(self) -> list[nn.Parameter]:
         """Return the parameters to move."""
+        return list(self.parameters())
 
     def parameter_groups(self) -> list[dict[str, Any]]:
         """Return them as an optimiser takes them."""
         return [{"params": self.trainable()}]
+
+
+class Objective(Loss):
+    """An aligner's loss on its corpus."""
+
+    def __init__(
+        self, pipeline: Pipeline, data: IndexedCorpus, pairs: Indices, share: float, seed: int
+    ) -> None:
+        super().__init__(pairs, share, seed)
+        self.pipeline, self.cascade, self.data = pipeline, pipeline.cascade, data
 
     @abstractmethod
     def _loss(self, indices: Indices) -> Float[Tensor, " batch"]:
         """Return the loss of each pair of one batch."""
 
     def forward(self, indices: Indices) -> Float[Tensor, ""]:
-        """Return the sum of the losses of some pairs."""
+        """Work in batches that suit the model."""
         batches = self.pipeline.plan(self.data, indices)
         return torch.cat([self._loss(batch) for batch in batches]).sum()
 
     def tokens(self, indices: Indices) -> Int[ndarray, " pair"]:
-        """Return the size of each pair."""
+        """Count both sides."""
         return self.data.corpus.lengths[indices].sum(1)
 
 

@@ -1,7 +1,7 @@
 """Training on gold links, and self-training on a model's own."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import Any, cast
 
@@ -10,7 +10,6 @@ import torch
 from jaxtyping import Float
 from msgspec.structs import replace as replace_settings
 from pytorch_lightning import Callback, LightningModule, Trainer
-from pytorch_lightning.loggers import Logger
 from torch import Tensor, nn
 from torch.nn.functional import binary_cross_entropy_with_logits
 
@@ -25,13 +24,11 @@ from synalign.modules.link_classifier import LinkClassifier
 from synalign.pipeline import Indices, Pipeline
 from synalign.pretrained import pretrained_pipeline
 from synalign.text.links.sets import GoldLinks
-from synalign.training.gradient.loop import GradientLoop
+from synalign.training.gradient.loop import GradientLoop, run_gradient
 from synalign.training.gradient.objectives import Objective
 from synalign.training.history import GOLD, SELF_TRAINING, History, Phase
-from synalign.training.observers import Observer
 from synalign.training.run import Run
 from synalign.training.settings import GoldSettings
-from synalign.training.trainers import run_gradient
 
 logger = logging.getLogger(__name__)
 
@@ -111,21 +108,23 @@ def train_on_gold(
     run: Run,
     gold: dict[int, GoldLinks],
     settings: GoldSettings,
-    callbacks: Sequence[Observer],
-    sink: Logger | None,
+    callbacks: Sequence[Any],
+    sink: Any,
+    kept: Collection[str] = (),
 ) -> None:
-    """Add a classifier, train it with the encoder, and set the threshold on the held-out gold."""
+    """Add a classifier, train it with the encoder, and set the threshold on the held-out gold.
+
+    The keys of the decoder that are `kept` stay as they are.
+    """
     pipeline, data = run.pipeline, run.data
     pipeline.supervised |= set(map(data.corpus.pair_checksum, gold))
     if settings.classifier:
         with torch.random.fork_rng([]):
             torch.default_generator.manual_seed(settings.seed)
             pipeline.classifier = LinkClassifier(pipeline.cascade.lexicon).to(pipeline.device)
-        pipeline.decoder = replace_settings(
-            pipeline.decoder, neighbours=0.0, fertility=0.0, threshold=0.5
-        )
-    elif pipeline.evidence is None:
-        raise SynalignError("without an encoder, gold.classifier=false leaves nothing to train")
+        suited = {"neighbours": 0.0, "fertility": 0.0, "threshold": 0.5}
+        changes = {key: value for key, value in suited.items() if key not in kept}
+        pipeline.decoder = replace_settings(pipeline.decoder, **changes)
     objective = GoldLinksLoss(pipeline, data, gold, settings)
     logger.info(
         "gold pairs: %d to train on, %d held out",
@@ -133,7 +132,7 @@ def train_on_gold(
         len(objective.held_out),
     )
     _minimize(replace(run, patience=settings.patience), objective, settings, callbacks, sink)
-    if len(objective.held_out):
+    if len(objective.held_out) and "threshold" not in kept:
         _set_threshold(
             pipeline, data, {index: gold[index] for index in objective.held_out.tolist()}
         )
@@ -144,7 +143,7 @@ def self_train(
     data: IndexedCorpus,
     epochs: int,
     settings: GoldSettings,
-    callbacks: Sequence[Observer],
+    callbacks: Sequence[Any],
 ) -> None:
     """Move the encoder's top layers toward the links that the trained model gives.
 
@@ -172,8 +171,8 @@ def _minimize(
     run: Run,
     objective: GoldLinksLoss,
     settings: GoldSettings,
-    callbacks: Sequence[Observer],
-    sink: Logger | None,
+    callbacks: Sequence[Any],
+    sink: Any,
     phase: Phase = GOLD,
 ) -> None:
     loop = GradientLoop(run, objective, settings, phase, settings.epochs)

@@ -1,0 +1,122 @@
+"""The keys that a job leaves without effect. A part of a model knows its own."""
+
+from collections.abc import Iterable, Iterator
+
+from synalign.jobs.settings import EvalSettings
+from synalign.models.base import AlignmentModel
+from synalign.models.directional import DirectionalModel
+from synalign.pipeline import Pipeline
+from synalign.settings import Idle
+from synalign.training.run import Run
+from synalign.training.settings import TrainSettings
+
+
+def in_any_job(settings: TrainSettings | EvalSettings) -> Iterator[Idle]:
+    """Yield what the settings alone tell."""
+    data = settings.data
+    yield "hydra.sweeper hydra.launcher", "only -m starts a sweep"
+    yield "hydra", "only `synalign train` and `synalign eval` have a run of Hydra's"
+    if not (data.gold or data.train_on or (data.sample and not data.has_text)):
+        yield "data.gold_base data.gold_order", "no gold is named"
+    if not any(data.files()):
+        yield "data.encoding", "no file is named"
+    if not (settings.links or getattr(settings, "output_dir", None)):
+        yield "format", "no links are written"
+    if settings.tune_threshold:
+        yield "decode.threshold", "the threshold is tuned on the gold"
+
+
+def in_training(settings: TrainSettings, has_pairs: bool) -> Iterator[Idle]:
+    """Yield what the settings alone tell."""
+    data, stages, encoder = settings.data, settings.model.stage_settings(), settings.encoder
+    needs = {AlignmentModel.named(name).needs for name in stages}
+    has_encoder = encoder.name or settings.resume
+    if needs == {"text"}:
+        yield "text.function_heads", "the model reads no trees"
+    if "trees" not in needs:
+        yield "text.max_children text.raise_final_punctuation", "no stage walks or reorders trees"
+    if not any(stage.epochs for stage in stages.values()):
+        yield "gradient", "no stage has epochs"
+    if not (data.dictionary or data.known_links):
+        yield "model.lexicon.hint_weight", "there is no dictionary, and no known link"
+    if not has_encoder:
+        yield "encoder.layer encoder.precision", "no encoder is named"
+        yield "gold.encoder_layers gold.encoder_lr gold.model_share", "no encoder is named"
+    if not (data.train_on or encoder.self_training):
+        yield "gold", "there is no gold to train on"
+    if not data.train_on:
+        own = "epochs batch_pairs validation patience classifier"
+        yield from _under("gold", [(own, "self-training has its own")])
+    if not settings.gold.encoder_layers:
+        yield "gold.encoder_lr", "gold.encoder_layers is 0"
+    if data.train_on and settings.gold.classifier:
+        yield "decode.fertility", "the classifier takes its place"
+    if settings.logger and not settings.has_logger:
+        yield "logger", "there is no run folder: set logger.save_dir"
+    if has_pairs and not has_encoder:
+        yield "cache_dir", "it keeps files that were read, and an encoder's work"
+
+
+def in_applying(settings: EvalSettings) -> Iterator[Idle]:
+    """Yield what the settings alone tell."""
+    yield "trainer.callbacks trainer.profiler trainer.max_time", "nothing is trained"
+
+
+def in_pipeline(settings: TrainSettings | EvalSettings, pipeline: Pipeline) -> Iterator[Idle]:
+    """Yield what the model tells, once it is built or loaded."""
+    data, model = settings.data, pipeline.cascade.model
+    yield from in_decoder(pipeline)
+    if isinstance(settings, EvalSettings) and pipeline.evidence is None:
+        yield "encoder.precision", "the model has no encoder"
+    for side, labels in zip(("source", "target"), pipeline.indexer.labels, strict=True):
+        # Scores use trees too, and a side without text takes its words from them.
+        is_used = data.gold or not (data.bitext or getattr(data, side) or not data.has_text)
+        if not (labels or is_used or (side == "source" and getattr(settings, "reorder", False))):
+            yield f"data.{side}_trees", f"{model.name} reads no {side} trees"
+
+
+def in_decoder(pipeline: Pipeline) -> Iterator[Idle]:
+    """Yield the keys of `decode` that the decoder or the model leaves without effect."""
+    decoder, model = pipeline.decoder, pipeline.cascade.model
+    yield from _under("decode", decoder.idle_options())
+    if pipeline.classifier is not None:
+        yield "decode.fertility", "the classifier takes its place"
+    if not model.has_draft:
+        yield "decode.fertility", f"{model.name} makes no second pass"
+    is_linear = decoder.method == "viterbi" or decoder.combine in ("forward", "reverse")
+    if model.is_symmetric(decoder.method) and is_linear:
+        yield "decode.combine", f"both directions of {model.name} are the same"
+    if getattr(model.settings, "island_free", None):
+        yield "decode.threshold decode.competitive decode.neighbours", "the links are one biparse"
+
+
+def in_run(settings: TrainSettings, run: Run) -> Iterator[Idle]:
+    """Yield what the model and the corpus tell, before the first iteration."""
+    cascade, decoder = run.pipeline.cascade, run.pipeline.decoder
+    yield from _under("model.lexicon", cascade.lexicon.idle_options())
+    models = [cascade[name] for name in cascade.stages]
+    guides = [getattr(model, "guide", None) for model in models]
+    has_steps = False
+    for model in models:
+        group = f"model.stages.{model.name}"
+        yield from _under(group, model.idle_options(decoder if model is models[-1] else None))
+        if not (model.iterations or model.settings.epochs or model in guides):
+            options = set(model.settings.__struct_fields__) - {"iterations", "epochs"}
+            yield from _under(group, [(" ".join(options), "the stage has no iterations")])
+        if isinstance(model, DirectionalModel) and len(model.steps(run.data)[0]) < len(
+            run.data.usable
+        ):
+            has_steps = True
+        else:
+            yield f"{group}.max_steps", "an iteration on this text has one step"
+    if not has_steps and cascade.lexicon.settings.step_tokens:
+        yield "model.lexicon.step_tokens", "an iteration on this text has one step"
+    if settings.init_from and run.pipeline.indexer.subwords.align == "pieces":
+        yield "subwords.source subwords.target", "the earlier model keeps its pieces"
+        if settings.subwords.align == "words":
+            yield "subwords.align", "the earlier model keeps its pieces"
+
+
+def _under(group: str, idle: Iterable[Idle]) -> Iterator[Idle]:
+    for keys, reason in idle:
+        yield " ".join(f"{group}.{key}" for key in keys.split()), reason
