@@ -23,6 +23,10 @@ from synalign.text.io.output import make_folder
 
 logger = logging.getLogger(__name__)
 
+# Part of the key, so that an entry which holds other arrays is never found.
+_LAYOUT = 2
+_TREE_SEQUENCES = "labels", "fine_tags", "relations"
+
 
 def read_corpus(inputs: Inputs, raw: bool, cache: str | None, pieces: bool = False) -> Corpus:
     """Return the corpus, from the cache if it is there. Pipes cannot be read twice, and bypass it.
@@ -37,6 +41,7 @@ def read_corpus(inputs: Inputs, raw: bool, cache: str | None, pieces: bool = Fal
     key = json.dumps(
         [
             __version__,
+            _LAYOUT,
             raw,
             inputs.encoding,
             inputs.columns,
@@ -85,7 +90,7 @@ def _save(side: Side, folder: Path) -> None:
     arrays: dict[str, ndarray | None] = {"text": side.text, "text_offsets": side.text_offsets}
     sequences = {"words": side.words}
     if side.trees:
-        sequences["labels"] = side.trees.labels
+        sequences |= {name: getattr(side.trees, name) for name in _TREE_SEQUENCES}
         arrays |= {"parents": side.trees.parents, "heads": side.trees.heads}
     for name, one in sequences.items():
         (folder / f"{name}.json").write_text(json.dumps(one.types))
@@ -107,5 +112,6 @@ def _load(folder: Path) -> Side:
     trees = None
     if (folder / "parents.npy").exists():
         heads = mapped("heads") if (folder / "heads.npy").exists() else None
-        trees = Forest(sequences("labels"), mapped("parents"), heads)
+        labels, *more = map(sequences, _TREE_SEQUENCES)
+        trees = Forest(labels, mapped("parents"), heads, *more)
     return Side(sequences("words"), mapped("text"), mapped("text_offsets"), trees)

@@ -21,27 +21,32 @@ class Forest:
     labels: Sequences
     parents: Int[ndarray, " node"]
     heads: Int[ndarray, " token"] | None
+    fine_tags: Sequences | None = None
+    relations: Sequences | None = None
 
     def tree(self, index: int, words: Sequences) -> Tree:
         """Return one tree as it was read."""
         nodes, tokens = (slice(*one.offsets[index : index + 2]) for one in (self.labels, words))
         heads = None if self.heads is None else self.heads[tokens].tolist()
-        return Tree(words[index], self.labels[index], self.parents[nodes].tolist(), heads)
+        more = ((one and one[index]) or None for one in (self.fine_tags, self.relations))
+        return Tree(words[index], self.labels[index], self.parents[nodes].tolist(), heads, *more)
 
 
 class ForestBuilder:
     """Collects a `Forest`."""
 
     def __init__(self) -> None:
-        self._labels = SequencesBuilder()
+        self._labels, self._fine_tags, self._relations = (SequencesBuilder() for _ in range(3))
         self._parents, self._heads = Column("i"), Column("i")
         self._has_trees = self._has_constituents = False
 
     def add(self, tree: Tree) -> None:
         """Append one tree."""
         self._has_trees = True
-        self._has_constituents |= tree.heads is None and tree != Tree.flat(tree.words)
+        self._has_constituents |= tree.heads is None and tree.is_parsed
         self._labels.add(tree.labels)
+        self._fine_tags.add(tree.fine_tags or ())
+        self._relations.add(tree.relations or ())
         heads = tree.heads or [ROOT] * len(tree.words)
         for column, values in ((self._parents, tree.parents), (self._heads, heads)):
             column.pending.fromlist(values)
@@ -52,7 +57,8 @@ class ForestBuilder:
         if not self._has_trees:
             return None
         heads = None if self._has_constituents else self._heads.build()[0]
-        return Forest(self._labels.build(), self._parents.build()[0], heads)
+        more = self._fine_tags.build(), self._relations.build()
+        return Forest(self._labels.build(), self._parents.build()[0], heads, *more)
 
 
 def batch_trees(

@@ -6,9 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from synalign import Aligner, SynalignError
+from synalign.data.cache import read_corpus
 from synalign.text.inputs import Inputs
 from synalign.text.trees.dependencies import Dependencies, top_down
-from synalign.text.trees.reshape import with_function_heads
+from synalign.text.trees.reshape import reshape, with_function_heads
 from synalign.text.trees.tree import ROOT, Tree
 from tests.corpora import SAMPLE, brackets, conllu, sample_pairs, sample_trees, tree
 
@@ -40,6 +41,18 @@ def read(tmp_path):
 )
 def test_bracket_dialects(read, text):
     assert [brackets(one) for one in read(f"{text}\n" * 3, count=3)] == [CLEAN] * 3
+
+
+def test_relations_stay_with_their_words_through_the_cache_and_changes_of_shape(tmp_path):
+    rows = ["1 in _ ADP IN _ 3 case", "2 old _ ADJ _ _ 3 _", "3 Uji _ PROPN NNP _ 0 obl:Loc"]
+    (file := tmp_path / "trees").write_text("# text = failed\n\n" + "\n".join(rows))
+    inputs = Inputs(source_trees=str(file), target_trees=str(file))
+    for cache in (None, str(tmp_path / "cache")):
+        corpus = read_corpus(inputs, False, cache)
+        failed, parsed = (corpus.pair(n).source_tree for n in (0, 1))
+        assert failed.relations is None
+        for one in (parsed, with_function_heads(parsed), reshape(parsed, 2, True)):
+            assert (one.fine_tags, one.relations) == (["IN", "", "NNP"], ["case", "", "obl:Loc"])
 
 
 def test_the_sample_reads_as_in_nltk(read):

@@ -9,7 +9,7 @@ from synalign.text.io.lines import File
 from synalign.text.trees.dependencies import Dependencies, top_down
 from synalign.text.trees.tree import UNLABELLED, Tree
 
-_ID, _FORM, _UPOS, _XPOS, _HEAD = 0, 1, 3, 4, 6
+_ID, _FORM, _UPOS, _XPOS, _HEAD, _DEPREL = 0, 1, 3, 4, 6, 7
 
 
 def read_conllu(lines: Iterable[str], file: File) -> Iterator[tuple[int, Dependencies | Tree]]:
@@ -31,8 +31,10 @@ def read_conllu(lines: Iterable[str], file: File) -> Iterator[tuple[int, Depende
 
 
 def _parse(block: list[str], file: File, first_line: int) -> Dependencies | Tree:
-    parse = Dependencies([], [], [], [])
-    words, tags, heads, contractions = parse
+    fine_tags: list[str] = []
+    relations: list[str] = []
+    parse = Dependencies([], [], [], [], fine_tags, relations)
+    words, tags, heads, contractions = parse[:4]
     lines: list[int] = []
     unparsed = False
     for number, line in enumerate(block, first_line):
@@ -59,6 +61,9 @@ def _parse(block: list[str], file: File, first_line: int) -> Dependencies | Tree
         tag = row[_UPOS] if row[_UPOS] != "_" else row[_XPOS]
         words.append(row[_FORM])
         tags.append(tag if tag != "_" else UNLABELLED)
+        is_whole = len(row) > _DEPREL
+        fine_tags.append(row[_XPOS] if is_whole and row[_XPOS] != "_" else "")
+        relations.append(row[_DEPREL] if is_whole and row[_DEPREL] != "_" else "")
         heads.append(int(head) - 1)
         lines.append(number)
     if unparsed or not words:

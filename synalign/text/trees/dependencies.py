@@ -17,6 +17,8 @@ class Dependencies(NamedTuple):
     tags: list[str]
     heads: list[int]
     contractions: list[tuple[range, str]]
+    fine_tags: list[str] | None = None
+    relations: list[str] | None = None
 
     def retokenized(self, count: int) -> "Dependencies":
         """Return the reading that has `count` tokens, if there is one.
@@ -88,9 +90,8 @@ class Dependencies(NamedTuple):
             waiting[self.heads[word]].append(own)
         tops = [block[2] for block in sorted(waiting[ROOT])]
         children.append(tops)
-        return in_preorder(
-            self.words, labels, children, tops[0] if len(tops) == 1 else 2 * size, self.heads
-        )
+        root = tops[0] if len(tops) == 1 else 2 * size
+        return in_preorder(self.words, labels, children, root, self.heads, *self[4:])
 
     def _split(self) -> "Dependencies":
         pieces = [
@@ -104,9 +105,7 @@ class Dependencies(NamedTuple):
             firsts.get(self.heads[word], ROOT) if firsts[word] == place else firsts[word]
             for place, (word, _) in enumerate(pieces)
         ]
-        return Dependencies(
-            [piece for _, piece in pieces], [self.tags[word] for word, _ in pieces], heads, []
-        )
+        return self._recut([piece for _, piece in pieces], [word for word, _ in pieces], heads)
 
     def _contracted(self) -> "Dependencies":
         owners, forms = list(range(len(self.words))), list(self.words)
@@ -120,9 +119,12 @@ class Dependencies(NamedTuple):
             ROOT if self.heads[word] == ROOT else places[owners[self.heads[word]]]
             for word in places
         ]
-        return Dependencies(
-            [forms[word] for word in places], [self.tags[word] for word in places], heads, []
-        )
+        return self._recut([forms[word] for word in places], list(places), heads)
+
+    def _recut(self, forms: list[str], origins: list[int], heads: list[int]) -> "Dependencies":
+        """Give each new token the tags and the relation of the word that it comes from."""
+        annotations = (one and [one[word] for word in origins] for one in self[4:])
+        return Dependencies(forms, [self.tags[word] for word in origins], heads, [], *annotations)
 
 
 def top_down(heads: list[int]) -> list[int]:

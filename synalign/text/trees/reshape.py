@@ -8,10 +8,11 @@ from synalign.text.trees.tree import Tree, in_preorder
 
 def with_function_heads(tree: Tree) -> Tree:
     """Project a tree again, with function words as heads. A failed parse stays as it is."""
-    if tree.heads is None or tree[:3] == Tree.flat(tree.words)[:3]:
+    if tree.heads is None or not tree.is_parsed:
         return tree
     tags = [label for label, below in zip(tree.labels, tree.children(), strict=True) if not below]
-    return Dependencies(tree.words, tags, tree.heads, []).with_function_heads().project()
+    parse = Dependencies(tree.words, tags, tree.heads, [], tree.fine_tags, tree.relations)
+    return parse.with_function_heads().project()
 
 
 def reshape(tree: Tree, max_children: int | None, raise_final_punctuation: bool) -> Tree:
@@ -45,7 +46,9 @@ def reshape(tree: Tree, max_children: int | None, raise_final_punctuation: bool)
             labels.append(labels[node])
             children.append(below[head : head + 2])
             below[head : head + 2] = [len(labels) - 1]
-    return in_preorder(tree.words, labels, children, root, tree.heads)
+    return in_preorder(
+        tree.words, labels, children, root, tree.heads, tree.fine_tags, tree.relations
+    )
 
 
 def _head_place(tree: Tree, children: list[range], span: range) -> int:

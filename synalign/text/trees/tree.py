@@ -9,19 +9,27 @@ UNLABELLED = "X"
 class Tree(NamedTuple):
     """Nodes in preorder. Those without children are the preterminals, one for each word.
 
-    `heads` gives each word's head, or ROOT, if the tree was projected from dependencies.
+    A tree projected from dependencies also has each word's head, or ROOT, and CoNLL-U's XPOS and
+    DEPREL as its `fine_tags` and `relations`, with "" for one that is not filled.
     """
 
     words: list[str]
     labels: list[str]
     parents: list[int]
     heads: list[int] | None = None
+    fine_tags: list[str] | None = None
+    relations: list[str] | None = None
 
     @classmethod
     def flat(cls, words: list[str]) -> "Tree":
         """Return the tree that stands in for a failed parse."""
         size = len(words) + bool(words)
         return cls(words, [UNLABELLED] * size, [ROOT, *[0] * len(words)][:size])
+
+    @property
+    def is_parsed(self) -> bool:
+        """Whether the tree is more than the stand-in for a failed parse."""
+        return self[:3] != Tree.flat(self.words)[:3]
 
     def children(self) -> list[list[int]]:
         """Return each node's children, from left to right."""
@@ -49,9 +57,10 @@ def in_preorder(
     children: list[list[int]],
     root: int,
     heads: list[int] | None = None,
+    *annotations: list[str] | None,
 ) -> Tree:
-    """Build a tree from nodes that are numbered in any order."""
-    tree = Tree(words, [], [], heads)
+    """Build a tree from nodes that are numbered in any order, and from its fields for words."""
+    tree = Tree(words, [], [], heads, *annotations)
     stack = [(root, ROOT)]
     while stack:
         node, parent = stack.pop()
