@@ -82,8 +82,6 @@ def run(options: Namespace) -> None:
 def _trees(file: str, text: str | None, encoding: str | None) -> list[Tree]:
     side = ParsedSide(file, "reference", encoding)
     if text is None:
-        trees = list(side.sentences())
-        side.warn()
-        return trees
+        return list(side.sentences())
     pairs = (Pair.of(line, "", split_at_spaces) for line in read_lines(text, encoding))
     return [pair.source_tree or Tree.flat([]) for pair in with_trees(pairs, side, None)]

@@ -15,12 +15,12 @@ from synalign.reorder.orders import Order, read_orders, reorder_links, restore_l
 from synalign.reorder.reorderer import Reorderer, described
 from synalign.reorder.rotations import rotations_of
 from synalign.reorder.syntax import Syntax
+from synalign.text.inputs import Inputs
 from synalign.text.io.escapes import moses_token, one_token
 from synalign.text.io.output import check_writable, write_lines
 from synalign.text.links.formats import read_records
 from synalign.text.links.records import NO_LINKS
 from synalign.text.links.sets import read_gold
-from synalign.text.relations import RelationInputs
 from synalign.text.trees.tree import Tree
 
 logger = logging.getLogger(__name__)
@@ -29,19 +29,20 @@ logger = logging.getLogger(__name__)
 def run(options: Namespace) -> None:
     """Check the files, and do the action."""
     named = [getattr(options, name, None) for name in ("links", "model", "order")]
-    inputs = [*named, *_inputs(options).files()]
+    inputs = [*named, *Inputs(**given_inputs(options)).files()]
     if inputs.count("-") > 1:
         raise SynalignError("only one file can come from standard input")
     check_writable([getattr(options, name, None) for name in ("output", "save")], inputs)
     _ACTIONS[options.action](options)
 
 
-def _inputs(options: Namespace) -> RelationInputs:
-    return RelationInputs(**given_inputs(options))
+def _inputs(options: Namespace, needs_target: bool = True) -> Inputs:
+    return Inputs(**given_inputs(options)).for_reordering(needs_target)
 
 
 def _sentences(options: Namespace) -> Iterator[Syntax]:
-    return described(pair.source_tree for pair in _inputs(options).read_sources(options.tokenize))
+    pairs = _inputs(options, needs_target=False).read_sources(options.tokenize)
+    return described(pair.source_tree for pair in pairs)
 
 
 def _train(options: Namespace) -> None:

@@ -19,7 +19,6 @@ from synalign.text.io.output import check_writable, write_lines
 from synalign.text.links.formats import read_records
 from synalign.text.links.records import NO_LINKS, Record, padded
 from synalign.text.links.sets import Gold, GoldLinks
-from synalign.text.parses import ParsedSide
 
 logger = logging.getLogger(__name__)
 _REPORT_LINES = range(1, 1001)
@@ -108,10 +107,7 @@ def _pairs(inputs: Inputs, raw: bool, records: list[Record], file: str) -> list[
         if any(record.links for record in records[len(pairs) :]):
             raise input_error(file, len(pairs) + 1, "links without a pair: the text has ended")
         return pairs
-    source, target = (
-        ParsedSide(trees, name, inputs.encoding) if trees else None
-        for name, trees in (("source", inputs.source_trees), ("target", inputs.target_trees))
-    )
+    source, target = inputs.parsed_sides()
     pairs = [Pair(record.source or [], record.target or []) for record in records]
     return [
         pair._replace(

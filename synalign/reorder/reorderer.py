@@ -25,7 +25,6 @@ from synalign.text.io.output import check_writable
 from synalign.text.links.records import check_links_fit
 from synalign.text.links.sets import Link, parse_links, read_links
 from synalign.text.parses import ParsedSide, Parses, with_trees
-from synalign.text.relations import RelationSide
 from synalign.text.trees.tree import Tree
 
 logger = logging.getLogger(__name__)
@@ -112,9 +111,8 @@ class Reorderer:
 
     def orders(self, source_trees: Parses) -> Iterator[Order]:
         """Yield the best order of each sentence, as the trees are read."""
-        side = RelationSide(source_trees)
-        yield from (order for _, order in self.ordered(described(side.sentences())))
-        side.warn()
+        trees = ParsedSide(source_trees, "source").sentences()
+        yield from (order for _, order in self.ordered(described(trees)))
 
     def ordered(self, sentences: Iterable[Syntax]) -> Iterator[tuple[Syntax, Order]]:
         """Do the same for trees that have been read already."""
@@ -218,9 +216,7 @@ def _examples(corpus: Iterable[tuple[Pair, set[Link]]]) -> Iterator[Example]:
 
 
 def _syntax(tree: str) -> Syntax:
-    side = RelationSide([tree])
-    [syntax] = described(side.sentences())
-    side.warn()
+    [syntax] = described(ParsedSide([tree], "source").sentences())
     return syntax
 
 
@@ -237,7 +233,7 @@ def _linked(
     target_trees: Parses | None,
 ) -> Iterator[tuple[Pair, set[Link]]]:
     """Join a caller's trees, sentences and links, pair by pair."""
-    source = RelationSide(source_trees)
+    source = ParsedSide(source_trees, "source")
     sentences = read_lines(target) if isinstance(target, str | os.PathLike) else target
     name = links if isinstance(links, str | os.PathLike) else "links"
     lines = read_links(links) if isinstance(links, str | os.PathLike) else links
@@ -250,7 +246,6 @@ def _linked(
         own = _as_links(line, name, number) if tree.words else set()
         check_links_fit(own, (len(tree.words), len(pair.target)), name, number)
         yield pair._replace(source=tree.words, source_tree=tree), own
-    source.warn()
 
 
 def _as_links(line: Any, name: File, number: int) -> set[Link]:

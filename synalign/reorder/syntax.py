@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from synalign.text.links.sets import Link
-from synalign.text.relations import label_parts
+from synalign.text.trees.dependencies import annotation, head_words
 from synalign.text.trees.tree import Tree
 
 # The children of a wider node keep their order, since the work grows with their square.
@@ -33,26 +33,16 @@ class Syntax(NamedTuple):
     def of(cls, tree: Tree) -> "Syntax":
         """Describe a tree."""
         children, spans = tree.children(), tree.spans()
-        parts = list(map(label_parts, tree.labels))
-        labels, fine_tags, relations = ([part[n] for part in parts] for n in range(3))
         leaves = [node for node, below in enumerate(children) if not below]
-        head_words: list[int | None] = [None] * len(children)
-        for word, leaf in enumerate(leaves):
-            head_words[leaf], parent = word, tree.parents[leaf]
-            if (
-                tree.heads
-                and parent >= 0
-                and tree.heads[word] not in spans[parent]
-                and tree.labels[parent] == tree.labels[leaf] + "P"
-            ):
-                head_words[parent] = word
-        words = list(map(folded, tree.words))
-        return cls(tree, words, leaves, labels, fine_tags, relations, children, spans, head_words)
+        words, heads = list(map(folded, tree.words)), head_words(tree, children, spans)
+        annotations = [annotation(tree, word) for word in heads]
+        fine_tags, relations = ([one[n] for one in annotations] for n in (0, 1))
+        return cls(tree, words, leaves, tree.labels, fine_tags, relations, children, spans, heads)
 
     @property
     def is_parsed(self) -> bool:
         """Whether the tree is more than the stand-in for a failed parse."""
-        return self.tree != Tree.flat(self.tree.words)
+        return self.tree.is_parsed
 
     def movable(self) -> list[int]:
         """Return the nodes whose children may change places."""

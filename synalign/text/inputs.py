@@ -4,7 +4,7 @@ import logging
 from collections.abc import Iterator
 from itertools import zip_longest
 from pathlib import Path
-from typing import Literal
+from typing import Literal, Self
 
 from msgspec.structs import replace
 
@@ -95,10 +95,7 @@ class Inputs(Settings):
         split = tokenizer(raw)
         if self.files().count("-") > 1:
             raise SynalignError("only one file can come from standard input")
-        source, target = (
-            ParsedSide(file, name, self.encoding) if file else None
-            for name, file in (("source", self.source_trees), ("target", self.target_trees))
-        )
+        source, target = self.parsed_sides()
         if self.bitext and not (self.source or self.target):
             pairs = read_bitext(self.bitext, self.encoding, split, self.columns, lenient)
         elif self.bitext or not (self.source or source) or not (self.target or target):
@@ -115,6 +112,31 @@ class Inputs(Settings):
         files = self.source or self.source_trees, self.target or self.target_trees
         names = [str(self.bitext or file) for file in files]
         return watched(pairs, ["standard input" if one == "-" else one for one in names], pieces)
+
+    def parsed_sides(self) -> list[ParsedSide | None]:
+        """Return the source's trees and the target's, where there are any."""
+        files = {"source": self.source_trees, "target": self.target_trees}
+        return [
+            ParsedSide(one, side, self.encoding) if one else None for side, one in files.items()
+        ]
+
+    def for_reordering(self, needs_target: bool = True) -> Self:
+        """Return these files, or refuse them if they lack what reordering needs."""
+        if not self.source_trees:
+            raise SynalignError("reordering needs trees: pass --source-trees")
+        if needs_target and not (self.bitext or self.source or self.target or self.target_trees):
+            raise SynalignError("the target is missing: pass -t, --target-trees or -i")
+        return self
+
+    def read_sources(self, raw: bool = False) -> Iterator[Pair]:
+        """Like `read_pairs`, but with source trees the target may be missing, and is then empty."""
+        side, split = self.parsed_sides()[0], tokenizer(raw)
+        if self.bitext or self.target or self.target_trees or not side:
+            return self.read_pairs(raw)
+        if not self.source:
+            return (Pair(tree.words, [], tree) for tree in side.sentences())
+        lines = read_lines(self.source, self.encoding)
+        return with_trees((Pair.of(line, "", split) for line in lines), side, None, raw)
 
     def read_linked(self, file: str, raw: bool = False) -> Iterator[tuple[Pair, set[Link]]]:
         """Yield each pair with its links, from a file in any format."""
@@ -155,7 +177,6 @@ class Inputs(Settings):
                 yield from ((split(line), None, line) for line in lines)
             elif trees:
                 yield from ((tree.words, tree, None) for tree in trees.sentences())
-                trees.warn()
 
         files = self.source or self.source_trees, self.target or self.target_trees
         sides = map(sentences, (self.source, self.target), parsed)

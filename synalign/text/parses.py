@@ -64,6 +64,7 @@ class ParsedSide:
         for line, parse in self._parses:
             self.line = line
             yield self._tree(line, parse, parse.words)
+        self.warn()
 
     def tree_for(self, words: list[str], number: int, raw_line: str | None = None) -> Tree:
         """Return the next tree, over the words of pair `number`.
@@ -104,7 +105,7 @@ class ParsedSide:
     def warn(self) -> None:
         """Log the failed parses, once."""
         if self._failed:
-            count, lines = len(self._failed), name_lines(self._failed)
+            count, lines, self._failed = len(self._failed), name_lines(self._failed), []
             logger.warning(
                 "%s: flat trees stand in for failed parses (%d): %s", self.file, count, lines
             )

@@ -6,7 +6,8 @@ from synalign.reorder import Reorderer
 from synalign.reorder.methods.orientation_features import FEATURE_SETS, Jump, features, jumps, path
 from synalign.reorder.methods.orientation_training import OrientationClassifier
 from synalign.reorder.syntax import Syntax
-from synalign.text.relations import RelationSide
+from synalign.text.parses import ParsedSide
+from synalign.text.relations import RelationSide, label_parts
 
 # Figures 2 and 3 of Chang et al. (2009), with the glosses for the Chinese words. All is one-based.
 GLOSSES = "Beihai already become China to outside open during rising DE one measure star ."
@@ -28,7 +29,7 @@ def conllu(words, heads, relations, tags=None):
 
 
 def syntax(text):
-    return Syntax.of(next(RelationSide([text]).sentences()))
+    return Syntax.of(next(ParsedSide([text], "source").sentences()))
 
 
 TREE = conllu(GLOSSES.split(), HEADS, RELATIONS.split())
@@ -59,10 +60,24 @@ def test_a_path_does_not_give_the_class_away():
 
 def test_relations_follow_their_words_when_the_text_is_cut_otherwise():
     text = conllu(["10 000", "de", "le", "prix"], [0, 4, 4, 1], ["root", "case", "det", "nmod"])
-    side = RelationSide([text.replace("2\tde", "2-3\tdu" + "\t_" * 8 + "\n2\tde")])
+    side = ParsedSide([text.replace("2\tde", "2-3\tdu" + "\t_" * 8 + "\n2\tde")], "source")
     cut = Syntax.of(side.tree_for(["10 000", "du", "prix"], 1))
     assert [cut.relations[leaf] for leaf in cut.leaves] == ["root", "case", "nmod"]
     assert set(cut.labels) == {"X", "XP"}
+
+
+@pytest.mark.parametrize(("lifted", "head"), [("acl", 1), ("root", 2)])
+def test_a_lifted_word_heads_a_phrase_only_if_nothing_tells_it_from_the_head(lifted, head):
+    text = conllu("abcde", [0, 1, 5, 0, 2], ["root", "root", lifted, "root", "obj"])
+    described = syntax(text)
+    phrase = described.spans.index(range(1, 3))
+    assert (described.head_words[phrase], described.relations[phrase]) == (head, "root")
+
+
+def test_the_released_reader_still_has_relations_in_its_labels():
+    [tree] = RelationSide([conllu("ab", [2, 0], ["Det", "root"])]).sentences()
+    parts = [("XP", "", "root"), ("X", "", "det"), ("X", "", "root")]
+    assert list(map(label_parts, tree.labels)) == parts
 
 
 @pytest.mark.parametrize("name", FEATURE_SETS)

@@ -127,6 +127,36 @@ class Dependencies(NamedTuple):
         return Dependencies(forms, [self.tags[word] for word in origins], heads, [], *annotations)
 
 
+def head_words(tree: Tree, children: list[list[int]], spans: list[range]) -> list[int | None]:
+    """Return the word that heads each node. The phrases of a bracketed tree have none."""
+    found = [None if below else span.start for below, span in zip(children, spans, strict=True)]
+    if not (heads := tree.heads):
+        return found
+    for node, below in enumerate(children):
+        words = [
+            word
+            for child in below
+            if (word := found[child]) is not None
+            and heads[word] not in spans[node]
+            and tree.labels[node] == tree.labels[child] + "P"
+        ]
+        if len(words) > 1:
+            # A word that projection lifted can look like the head. Models of word order are
+            # trained on the last one that has the head's fine tag and relation too.
+            top = annotation(tree, min(words, key=top_down(heads).index))
+            words = [word for word in words if annotation(tree, word) == top]
+        if words:
+            found[node] = words[-1]
+    return found
+
+
+def annotation(tree: Tree, word: int | None) -> tuple[str, str]:
+    """Return a word's fine tag and its relation in lower case, either of which may be ""."""
+    if word is None or not (tree.fine_tags and tree.relations):
+        return "", ""
+    return tree.fine_tags[word], tree.relations[word].lower()
+
+
 def top_down(heads: list[int]) -> list[int]:
     """Return the words that a root reaches, each after its head. Those on a cycle are missing."""
     dependents = _dependents(heads)
