@@ -19,6 +19,7 @@ from synalign.data.tokenized import read_tokenized
 from synalign.errors import input_error
 from synalign.text.inputs import Inputs
 from synalign.text.io.archives import suffix_inside
+from synalign.text.io.options import ReadOptions
 from synalign.text.io.output import make_folder
 
 logger = logging.getLogger(__name__)
@@ -64,7 +65,8 @@ def _read(inputs: Inputs, raw: bool, pieces: bool) -> Corpus:
     pairs = inputs.read_pairs(raw, pieces)  # Checks the choice of files, and reads nothing yet.
     is_plain = not (raw or inputs.source_trees or inputs.target_trees or "-" in inputs.files())
     if is_plain and inputs.source and inputs.target:
-        return read_tokenized(inputs.source, inputs.target, inputs.encoding, pieces)
+        options = ReadOptions(inputs.encoding, pieces=pieces)
+        return read_tokenized(inputs.source, inputs.target, options)
     return Corpus.of(pairs)
 
 

@@ -13,14 +13,17 @@ from synalign.data.sequences import Sequences
 from synalign.kernels.cpu.words import number_words
 from synalign.text.bitext import unwrapped, zip_lines
 from synalign.text.io.lines import read_lines
+from synalign.text.io.options import ReadOptions, or_one_by_one
 from synalign.text.suspicions import OTHER_SPACE, SAMPLE_PAIRS, warn_of_space, watched
 
 _BLOCK_LINES = 4096
 
 
-def read_tokenized(source: str, target: str, encoding: str | None, pieces: bool) -> Corpus:
+@or_one_by_one("encoding", "pieces")
+def read_tokenized(source: str, target: str, options: ReadOptions) -> Corpus:
     """Return the corpus that `Corpus.of` makes of these files' pairs, with the same warnings."""
-    lines = zip_lines(source, read_lines(source, encoding), target, read_lines(target, encoding))
+    first, second = (read_lines(file, options.encoding) for file in (source, target))
+    lines = zip_lines(source, first, target, second)
     builders = _SideBuilder(), _SideBuilder()
     while block := list(islice(lines, _BLOCK_LINES)):
         for builder, side in zip(builders, zip(*block, strict=True), strict=True):
@@ -28,7 +31,7 @@ def read_tokenized(source: str, target: str, encoding: str | None, pieces: bool)
     corpus, names = Corpus(builders[0].build(), builders[1].build()), (source, target)
     _check_spaces(corpus, names)
     sample = map(corpus.pair, range(min(len(corpus), SAMPLE_PAIRS)))
-    list(watched(sample, names, pieces, {"spaces"}))
+    list(watched(sample, names, options.pieces, {"spaces"}))
     return corpus
 
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from synalign.errors import SynalignError, input_error
 from synalign.text.io.columns import Columns, Keys, parse_columns
 from synalign.text.io.lines import File, read_lines
+from synalign.text.io.options import ReadOptions, or_one_by_one
 from synalign.text.io.tables import read_sides
 from synalign.text.tokens import Tokenizer, split_at_spaces
 from synalign.text.trees.tree import Tree
@@ -55,32 +56,22 @@ def unwrapped(line: str) -> str:
     return wrapped[1] if "</s>" in line and (wrapped := _WRAPPER.fullmatch(line)) else line
 
 
-def read_bitext(
-    file: File,
-    encoding: str | None = None,
-    split: Tokenizer = split_at_spaces,
-    columns: Columns | None = None,
-    lenient: bool = False,
-) -> Iterator[Pair]:
+@or_one_by_one("encoding", "split", "columns", "lenient")
+def read_bitext(file: File, options: ReadOptions) -> Iterator[Pair]:
     """Read a file that has both sides; see `read_sides`."""
-    for source, target in read_sides(file, encoding, parse_columns(columns), lenient):
+    for source, target in read_sides(file, options):
         if isinstance(source, str) and isinstance(target, str):
-            yield Pair.of(source, target, split)
+            yield Pair.of(source, target, options.split)
         else:
-            yield from as_pairs([(source, target)], split)
+            yield from as_pairs([(source, target)], options.split)
 
 
-def read_two_files(
-    source: File,
-    target: File,
-    encoding: str | None = None,
-    split: Tokenizer = split_at_spaces,
-    lenient: bool = False,
-) -> Iterator[Pair]:
+@or_one_by_one("encoding", "split", "lenient")
+def read_two_files(source: File, target: File, options: ReadOptions) -> Iterator[Pair]:
     """Read two files that match line by line."""
-    first, second = (read_lines(file, encoding, lenient) for file in (source, target))
+    first, second = (read_lines(one, options.encoding, options.lenient) for one in (source, target))
     for source_line, target_line in zip_lines(source, first, target, second):
-        yield Pair.of(source_line, target_line, split)
+        yield Pair.of(source_line, target_line, options.split)
 
 
 def zip_lines(

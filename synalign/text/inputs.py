@@ -11,7 +11,9 @@ from msgspec.structs import replace
 from synalign.errors import SynalignError, input_error, name_lines
 from synalign.settings import Settings
 from synalign.text.bitext import Pair, read_bitext, read_two_files, unwrapped
+from synalign.text.io.columns import parse_columns
 from synalign.text.io.lines import read_lines
+from synalign.text.io.options import ReadOptions
 from synalign.text.links.formats import read_records
 from synalign.text.links.records import NO_LINKS
 from synalign.text.links.sets import Gold, Link, read_gold
@@ -85,28 +87,25 @@ class Inputs(Settings):
     def read_pairs(
         self, raw: bool = False, pieces: bool = False, lenient: bool = False
     ) -> Iterator[Pair]:
-        """Return the pairs as a stream.
-
-        `raw` text is not yet tokenised, and `pieces` of it will be aligned. With `lenient`, a line
-        that cannot be read gives a warning and an empty pair.
-        """
+        """Return the pairs as a stream. `raw` text is not yet tokenised; see `ReadOptions` too."""
         if self.columns is not None and not self.bitext:
             raise SynalignError("--columns picks the sides from one file, which is given with -i")
-        split = tokenizer(raw)
+        columns = parse_columns(self.columns)
+        options = ReadOptions(self.encoding, tokenizer(raw), columns, lenient, pieces)
         if self.files().count("-") > 1:
             raise SynalignError("only one file can come from standard input")
         source, target = self.parsed_sides()
         if self.bitext and not (self.source or self.target):
-            pairs = read_bitext(self.bitext, self.encoding, split, self.columns, lenient)
+            pairs = read_bitext(self.bitext, options)
         elif self.bitext or not (self.source or source) or not (self.target or target):
             raise SynalignError(
                 "give the text either as one file (-i, or data.bitext) "
                 "or as two (-s and -t, or data.source and data.target)"
             )
         elif self.source and self.target:
-            pairs = read_two_files(self.source, self.target, self.encoding, split, lenient)
+            pairs = read_two_files(self.source, self.target, options)
         else:
-            pairs = self._read_text_from_trees(split, source, target)
+            pairs = self._read_text_from_trees(options.split, source, target)
             source, target = source if self.source else None, target if self.target else None
         pairs = with_trees(pairs, source, target, raw) if source or target else pairs
         files = self.source or self.source_trees, self.target or self.target_trees

@@ -4,6 +4,7 @@ from hypothesis import strategies as st
 
 from synalign import SynalignError
 from synalign.text.bitext import as_pairs, read_bitext, read_two_files
+from synalign.text.io.options import ReadOptions
 
 SENTENCE = st.lists(st.text("aé<>/\u00a0\u2028\x0b\x85家", min_size=1), max_size=4)
 
@@ -49,3 +50,13 @@ def test_two_files_may_differ_only_by_blank_lines_at_the_end(tmp_path):
 def test_bad_pairs_from_python(pair):
     with pytest.raises(SynalignError, match="pair 2: expected"):
         list(as_pairs([("a", ["b"]), pair]))
+
+
+def test_options_come_as_one_object_or_one_by_one(tmp_path):
+    (file := tmp_path / "bitext").write_bytes("1\tà-b\tc\n".encode("cp1252"))
+    for pairs in (
+        read_bitext(file, ReadOptions("cp1252", list, ["3", "2"])),
+        read_bitext(file, "cp1252", list, "3,2", False),
+        read_bitext(file=file, columns=(3, 2), split=list, encoding="cp1252"),
+    ):
+        assert [pair.sides for pair in pairs] == [(["c"], ["à", "-", "b"])]

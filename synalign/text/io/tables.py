@@ -6,6 +6,7 @@ import json
 import logging
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,7 @@ from synalign.text.io.archives import (
 from synalign.text.io.columns import Keys, choice_needed, is_heading, places_of
 from synalign.text.io.escapes import QUOTED_FIELD, unquoted
 from synalign.text.io.lines import lines_of, pass_over
+from synalign.text.io.options import ReadOptions, or_one_by_one
 from synalign.text.io.tmx import is_tmx, read_tmx
 
 logger = logging.getLogger(__name__)
@@ -34,67 +36,62 @@ _EMPTY: Sides = ("", "")
 _ROWS_BEFORE_HEADING = 10
 
 
-def read_sides(
-    file: File, encoding: str | None, columns: list[str] | None, lenient: bool = False
-) -> Iterator[Sides]:
+@or_one_by_one("encoding", "columns", "lenient")
+def read_sides(file: File, options: ReadOptions) -> Iterator[Sides]:
     """Yield the two sides of each record, as lines or as tokens.
 
-    The content tells the format. Only CSV needs its suffix, or `columns`. With `lenient`, a line
-    that cannot be read gives a warning and an empty pair.
+    The content tells the format. Only CSV needs its suffix, or columns.
     """
     blocks = read_blocks(file)
     try:
         blocks = chain([head := next(blocks, b"")], blocks)
         if head.startswith(PARQUET_START):
-            yield from _parquet(blocks, file, columns)
+            yield from _parquet(blocks, file, options.columns)
         elif is_tmx(head):
-            yield from read_tmx(blocks, file, encoding, columns)
+            yield from read_tmx(blocks, file, options.encoding, options.columns)
         else:
-            lines = enumerate(lines_of(blocks, file, encoding, lenient), 1)
-            yield from _from_lines(lines, file, columns, lenient)
+            lines = enumerate(lines_of(blocks, file, options.encoding, options.lenient), 1)
+            yield from _from_lines(lines, file, options)
     except DamagedArchiveError as error:
         raise input_error(file, 1, str(error)) from None
 
 
-def _from_lines(
-    lines: Lines, file: File, columns: list[str] | None, lenient: bool
-) -> Iterator[Sides]:
+def _from_lines(lines: Lines, file: File, options: ReadOptions) -> Iterator[Sides]:
     blanks: list[tuple[int, str]] = []
     for item in lines:
         is_blank = not item[1].strip(" \t")
-        if lenient and (is_blank or not _is_readable(item, file, columns)):
+        if options.lenient and (is_blank or not _is_readable(item, file, options)):
             yield _EMPTY  # A bad first line must not settle the format for all that follow.
         elif is_blank:
             blanks.append(item)
         else:
-            yield from _in_format_of(item[1], chain(blanks, [item], lines), file, columns, lenient)
+            yield from _in_format_of(item[1], chain(blanks, [item], lines), file, options)
             return
     yield from [_EMPTY] * len(blanks)
 
 
-def _is_readable(item: tuple[int, str], file: File, columns: list[str] | None) -> bool:
+def _is_readable(item: tuple[int, str], file: File, options: ReadOptions) -> bool:
     try:
-        list(_in_format_of(item[1], iter([item]), file, columns, lenient=False))
+        list(_in_format_of(item[1], iter([item]), file, replace(options, lenient=False)))
     except SynalignError as error:
         pass_over(error, lenient=True)
         return False
     return True
 
 
-def _in_format_of(
-    first: str, lines: Lines, file: File, columns: list[str] | None, lenient: bool
-) -> Iterator[Sides]:
+def _in_format_of(first: str, lines: Lines, file: File, options: ReadOptions) -> Iterator[Sides]:
+    columns, lenient = options.columns, options.lenient
     suffix, has_separator = suffix_inside(file), "|||" in first or "\t" in first
     if _is_object(first) or (suffix in (".json", ".jsonl", ".ndjson") and not has_separator):
         return _json_lines(lines, file, Keys(columns), lenient)
     if "|||" not in first and (
         suffix == ".csv" or (columns and not has_separator and suffix != ".tsv")
     ):
-        return _chosen(_csv_rows(lines, file, lenient), file, columns, lenient, is_csv=True)
+        return _chosen(_csv_rows(lines, file, lenient), file, options, is_csv=True)
     separator = "\t" if "|||" not in first and (has_separator or suffix == ".tsv") else "|||"
     rows = ((number, _cells(line, separator)) for number, line in lines)
     if columns:
-        return _chosen(rows, file, columns, lenient, is_csv=False)
+        return _chosen(rows, file, options, is_csv=False)
     return _two_columns(rows, file, separator, lenient)
 
 
@@ -135,17 +132,15 @@ def _separator_problem(separator: str, count: int) -> str:
     return f"{problem}; or give the sides as two files, or for CSV name its --columns"
 
 
-def _chosen(
-    rows: Rows, file: File, columns: list[str] | None, lenient: bool, is_csv: bool
-) -> Iterator[Sides]:
-    (places, width, rows), is_even = _find_columns(rows, file, columns), True
+def _chosen(rows: Rows, file: File, options: ReadOptions, is_csv: bool) -> Iterator[Sides]:
+    (places, width, rows), is_even = _find_columns(rows, file, options.columns), True
     for number, cells in rows:
         if not any(map(str.strip, cells)):
             yield _EMPTY
             continue
         problem = f"expected {width} columns, as in the first row, found {len(cells)}"
         if len(cells) <= max(places) or (is_csv and any(map(str.strip, cells[width:]))):
-            pass_over(input_error(file, number, problem), lenient)
+            pass_over(input_error(file, number, problem), options.lenient)
             yield _EMPTY
         else:
             # A last column may be optional, but a stray separator moves all later cells.
