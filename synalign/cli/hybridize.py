@@ -9,7 +9,7 @@ from synalign.analysis.hybrids import hybrid_references
 from synalign.cli.options import positive
 from synalign.errors import SynalignError, input_error
 from synalign.text.bitext import Pair
-from synalign.text.io.lines import read_lines
+from synalign.text.io.lines import check_one_stdin, read_lines
 from synalign.text.io.output import check_writable, line_writer
 from synalign.text.parses import ParsedSide, with_trees
 from synalign.text.tokens import split_at_spaces
@@ -55,8 +55,7 @@ def run(options: Namespace) -> None:
         raise SynalignError(f"--max-references must be from {count} to {MAX_FILES}")
     if options.text and len(options.text) != count:
         raise SynalignError(f"--text needs a file for each of the {count} references")
-    if inputs.count("-") > 1:
-        raise SynalignError("only one file can come from standard input")
+    check_one_stdin(inputs)
     texts = options.text or [None] * count
     references = [_trees(*one, options.encoding) for one in zip(options.trees, texts, strict=True)]
     for file, trees in zip(options.trees, references, strict=True):

@@ -17,6 +17,7 @@ from synalign.reorder.rotations import rotations_of
 from synalign.reorder.syntax import Syntax
 from synalign.text.inputs import Inputs
 from synalign.text.io.escapes import moses_token, one_token
+from synalign.text.io.lines import check_one_stdin
 from synalign.text.io.output import check_writable, write_lines
 from synalign.text.links.formats import read_records
 from synalign.text.links.records import NO_LINKS
@@ -30,8 +31,7 @@ def run(options: Namespace) -> None:
     """Check the files, and do the action."""
     named = [getattr(options, name, None) for name in ("links", "model", "order")]
     inputs = [*named, *Inputs(**given_inputs(options)).files()]
-    if inputs.count("-") > 1:
-        raise SynalignError("only one file can come from standard input")
+    check_one_stdin(inputs)
     check_writable([getattr(options, name, None) for name in ("output", "save")], inputs)
     _ACTIONS[options.action](options)
 

@@ -7,7 +7,8 @@ from itertools import chain, islice, starmap, zip_longest
 from synalign.analysis.misreadings import ENOUGH_PAIRS, warn_if_directions_differ
 from synalign.cli.options import add_output_option
 from synalign.decode.symmetrize import HEURISTICS
-from synalign.errors import SynalignError, input_error
+from synalign.errors import input_error
+from synalign.text.io.lines import check_one_stdin
 from synalign.text.io.output import check_writable, write_lines
 from synalign.text.links.formats import read_records
 from synalign.text.links.records import NO_LINKS
@@ -46,8 +47,7 @@ def run(options: Namespace) -> None:
 
 
 def _directions(first: str, second: str, swap: bool) -> Iterator[tuple[set[Link], set[Link]]]:
-    if first == second == "-":
-        raise SynalignError("only one file can come from standard input")
+    check_one_stdin([first, second])
     ended_well, count = [False, False], 0
     for number, records in enumerate(zip_longest(read_records(first), read_records(second)), 1):
         for side, record in enumerate(records):

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from synalign.errors import SynalignError, input_error
 from synalign.text.io.columns import Columns, Keys, parse_columns
-from synalign.text.io.lines import File, read_lines
+from synalign.text.io.lines import File, check_one_stdin, read_lines
 from synalign.text.io.options import ReadOptions, or_one_by_one
 from synalign.text.io.tables import read_sides
 from synalign.text.tokens import Tokenizer, split_at_spaces
@@ -78,8 +78,7 @@ def zip_lines(
     first_file: File, first: Iterable[str], second_file: File, second: Iterable[str]
 ) -> Iterator[tuple[str, str]]:
     """Pair the lines of two files. Only blank lines may be left over at the end of one."""
-    if first_file == second_file == "-":
-        raise SynalignError("only one file can come from standard input")
+    check_one_stdin([first_file, second_file])
     count = 0
     for number, (left, right) in enumerate(zip_longest(first, second), 1):
         if left is not None and right is not None:

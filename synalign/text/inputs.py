@@ -12,7 +12,7 @@ from synalign.errors import SynalignError, input_error, name_lines
 from synalign.settings import Settings
 from synalign.text.bitext import Pair, read_bitext, read_two_files, unwrapped
 from synalign.text.io.columns import parse_columns
-from synalign.text.io.lines import read_lines
+from synalign.text.io.lines import check_one_stdin, read_lines
 from synalign.text.io.options import ReadOptions
 from synalign.text.links.formats import read_records
 from synalign.text.links.records import NO_LINKS
@@ -92,8 +92,7 @@ class Inputs(Settings):
             raise SynalignError("--columns picks the sides from one file, which is given with -i")
         columns = parse_columns(self.columns)
         options = ReadOptions(self.encoding, tokenizer(raw), columns, lenient, pieces)
-        if self.files().count("-") > 1:
-            raise SynalignError("only one file can come from standard input")
+        check_one_stdin(self.files())
         source, target = self.parsed_sides()
         if self.bitext and not (self.source or self.target):
             pairs = read_bitext(self.bitext, options)

@@ -2,13 +2,13 @@
 
 import logging
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from synalign.errors import SynalignError, input_error
 from synalign.text.io.archives import DamagedArchiveError, File, read_blocks
 from synalign.text.io.encodings import BAD_BYTE, UndecodableError, decode
 
-__all__ = ["MAX_LINE_BYTES", "File", "lines_of", "pass_over", "read_lines"]
+__all__ = ["MAX_LINE_BYTES", "File", "check_one_stdin", "lines_of", "pass_over", "read_lines"]
 
 logger = logging.getLogger(__name__)
 
@@ -43,6 +43,12 @@ def lines_of(
         raise input_error(file, number + 1, str(error)) from None
     if number == 0:
         raise input_error(file, None, "the file is empty")
+
+
+def check_one_stdin(files: Sequence[File | None]) -> None:
+    """Refuse files of which several are `-`."""
+    if files.count("-") > 1:
+        raise SynalignError("only one file can come from standard input")
 
 
 def pass_over(error: SynalignError, lenient: bool) -> None:
