@@ -2,7 +2,7 @@
 
 import json
 from argparse import ArgumentParser, Namespace
-from collections.abc import Iterator
+from itertools import repeat
 
 from synalign.analysis.diagnostics import Diagnostics
 from synalign.analysis.restrictions import RestrictionCounts, Restrictions
@@ -11,7 +11,7 @@ from synalign.errors import input_error
 from synalign.text.inputs import Inputs
 from synalign.text.io.output import check_writable, write_lines
 from synalign.text.links.formats import read_records
-from synalign.text.links.records import Record
+from synalign.text.links.records import paired
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -32,7 +32,14 @@ def run(options: Namespace) -> None:
     inputs = Inputs(**given_inputs(options))
     check_writable(["-", options.per_pair], [options.links, *inputs.files()])
     diagnostics, counts, lines = Diagnostics(), RestrictionCounts(), []
-    for record, lengths in _with_lengths(options, inputs):
+    records = read_records(options.links, None, inputs.encoding)
+    pairs = inputs.read_pairs(options.tokenize) if inputs.has_text else None
+    both = paired(records, pairs, options.links) if pairs else zip(records, repeat(None))
+    for record, pair in both:
+        if pairs and not pair:
+            continue
+        record = record.fitted(pair, options.links) if pair else record
+        lengths = (len(pair.source), len(pair.target)) if pair else None
         links, unsure = record.without_text(options.links), record.unsure
         if options.sure:
             links, unsure = links - unsure, set()
@@ -46,18 +53,3 @@ def run(options: Namespace) -> None:
         write_lines(options.per_pair, lines)
     figures = diagnostics.plain() | counts.plain()
     write_lines("-", [json.dumps(figures) if options.json else f"{diagnostics}\n{counts}"])
-
-
-def _with_lengths(
-    options: Namespace, inputs: Inputs
-) -> Iterator[tuple[Record, tuple[int, int] | None]]:
-    """Yield each pair's links with its lengths, if there is text."""
-    pairs = inputs.read_pairs(options.tokenize) if inputs.has_text else None
-    for number, record in enumerate(read_records(options.links, None, inputs.encoding)):
-        if pairs is None:
-            yield record, None
-        elif (pair := next(pairs, None)) is not None:
-            yield record.fitted(pair, options.links), (len(pair.source), len(pair.target))
-        elif record.links or record.character_spans:
-            problem = f"links without a pair: the text ends at {number}"
-            raise input_error(options.links, record.file_line, problem)

@@ -20,7 +20,7 @@ from synalign.text.io.escapes import moses_token, one_token
 from synalign.text.io.lines import check_one_stdin
 from synalign.text.io.output import check_writable, write_lines
 from synalign.text.links.formats import read_records
-from synalign.text.links.records import NO_LINKS
+from synalign.text.links.records import NO_LINKS, paired
 from synalign.text.links.sets import read_gold
 from synalign.text.trees.tree import Tree
 
@@ -109,12 +109,10 @@ def _links(options: Namespace) -> None:
     def lines() -> Iterator[str]:
         records, orders = read_records(options.links), read_orders(options.order)
         record, count = NO_LINKS, 0
-        for record in records:
-            count += 1
-            links, order = record.without_text(options.links), next(orders, None)
+        problem = f"links without an order: {options.order} ends before them"
+        for record, order in paired(records, orders, options.links, problem):
+            links, count = record.without_text(options.links), count + 1
             try:
-                if order is None and links:
-                    raise SynalignError(f"links without an order: {options.order} ends before them")
                 new, unsure = (convert(one, order or []) for one in (links, record.unsure))
             except SynalignError as error:
                 raise input_error(options.links, record.file_line, str(error)) from None

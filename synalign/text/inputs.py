@@ -15,7 +15,7 @@ from synalign.text.io.columns import parse_columns
 from synalign.text.io.lines import check_one_stdin, read_lines
 from synalign.text.io.options import ReadOptions
 from synalign.text.links.formats import read_records
-from synalign.text.links.records import NO_LINKS
+from synalign.text.links.records import paired
 from synalign.text.links.sets import Gold, Link, read_gold
 from synalign.text.parses import ParsedSide, with_trees
 from synalign.text.suspicions import watched
@@ -138,23 +138,19 @@ class Inputs(Settings):
 
     def read_linked(self, file: str, raw: bool = False) -> Iterator[tuple[Pair, set[Link]]]:
         """Yield each pair with its links, from a file in any format."""
-        records, unparsed = read_records(file, None, self.encoding), []
-        number, last = 0, None
-        for number, pair in enumerate(self.read_pairs(raw), 1):
-            if (record := next(records, NO_LINKS if last and last.is_numbered else None)) is None:
-                if any(pair.sides):
-                    problem = "the links end here, but the text goes on"
-                    raise input_error(file, last.file_line if last else None, problem)
-                continue
-            last = record
-            if record.links and self._lacks_words(pair):
+        records, pairs = read_records(file, None, self.encoding), self.read_pairs(raw)
+        record, unparsed = None, []
+        for number, (record, pair) in enumerate(paired(records, pairs, file), 1):
+            if pair and record.links and self._lacks_words(pair):
                 unparsed.append(number)
                 yield pair, set()
-            else:
+            elif pair:
                 yield pair, record.fitted(pair, file).links
-        for record in (one for one in records if one.links or one.character_spans):
-            problem = f"links without a pair: the text ends at {number}"
-            raise input_error(file, record.file_line, problem)
+        if record and record.is_numbered:
+            yield from ((pair, set()) for pair in pairs)
+        elif any(any(pair.sides) for pair in pairs):
+            problem = "the links end here, but the text goes on"
+            raise input_error(file, record.file_line if record else None, problem)
         if unparsed:
             logger.warning(
                 "a failed parse has no words, so these pairs are skipped; give the text too, "

@@ -3,7 +3,7 @@
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import product, repeat
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 import msgspec
 from msgspec.structs import replace
@@ -17,6 +17,7 @@ from synalign.text.tokens import Span, Tokens
 
 Link = tuple[int, int]
 Index = Annotated[int, msgspec.Meta(ge=0, lt=10**9)]
+T = TypeVar("T")
 
 
 class Record(msgspec.Struct):
@@ -103,6 +104,20 @@ def padded(records: Iterable[Record]) -> Iterator[Record]:
         yield record
     if record is not None and record.is_numbered:
         yield from repeat(NO_LINKS)
+
+
+def paired(
+    records: Iterable[Record], items: Iterator[T], file: File, problem: str | None = None
+) -> Iterator[tuple[Record, T | None]]:
+    """Give each record the next item, or None if it needs none. Further items stay unread."""
+    count = 0
+    for record in records:
+        if (item := next(items, None)) is not None:
+            count += 1
+        elif record.links or record.character_spans:
+            problem = problem or f"links without a pair: the text ends at {count}"
+            raise input_error(file, record.file_line, problem)
+        yield record, item
 
 
 def check_links_fit(links: Iterable[Link], lengths: Sequence[int], file: File, number: int) -> None:
