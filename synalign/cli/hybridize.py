@@ -8,12 +8,9 @@ from pathlib import Path
 from synalign.analysis.hybrids import hybrid_references
 from synalign.cli.options import positive
 from synalign.errors import SynalignError, input_error
-from synalign.text.bitext import Pair
-from synalign.text.io.lines import check_one_stdin, read_lines
+from synalign.text.io.lines import check_one_stdin
 from synalign.text.io.output import check_writable, line_writer
-from synalign.text.parses import ParsedSide, with_trees
-from synalign.text.tokens import split_at_spaces
-from synalign.text.trees.tree import Tree
+from synalign.text.parses import ParsedSide
 
 logger = logging.getLogger(__name__)
 
@@ -57,7 +54,8 @@ def run(options: Namespace) -> None:
         raise SynalignError(f"--text needs a file for each of the {count} references")
     check_one_stdin(inputs)
     texts = options.text or [None] * count
-    references = [_trees(*one, options.encoding) for one in zip(options.trees, texts, strict=True)]
+    sides = (ParsedSide(file, "reference", options.encoding) for file in options.trees)
+    references = [list(side.sentences(text)) for side, text in zip(sides, texts, strict=True)]
     for file, trees in zip(options.trees, references, strict=True):
         if len(trees) != len(references[0]):
             problem = f"{len(trees)} sentences, but {options.trees[0]} has {len(references[0])}"
@@ -76,11 +74,3 @@ def run(options: Namespace) -> None:
     logger.info("wrote %s to %s, with %.1f references a sentence", files[0], files[-1], mean)
     if Path(stale := f"{options.output}.{len(files) + 1}").exists():
         logger.warning("%s is left from before, and is not one of these references", stale)
-
-
-def _trees(file: str, text: str | None, encoding: str | None) -> list[Tree]:
-    side = ParsedSide(file, "reference", encoding)
-    if text is None:
-        return list(side.sentences())
-    pairs = (Pair.of(line, "", split_at_spaces) for line in read_lines(text, encoding))
-    return [pair.source_tree or Tree.flat([]) for pair in with_trees(pairs, side, None)]

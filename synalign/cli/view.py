@@ -19,6 +19,7 @@ from synalign.text.io.output import check_writable, write_lines
 from synalign.text.links.formats import read_records
 from synalign.text.links.records import NO_LINKS, Record, padded
 from synalign.text.links.sets import Gold, GoldLinks
+from synalign.text.parses import with_trees
 
 logger = logging.getLogger(__name__)
 _REPORT_LINES = range(1, 1001)
@@ -108,14 +109,9 @@ def _pairs(inputs: Inputs, raw: bool, records: list[Record], file: str) -> list[
             raise input_error(file, len(pairs) + 1, "links without a pair: the text has ended")
         return pairs
     source, target = inputs.parsed_sides()
-    pairs = [Pair(record.source or [], record.target or []) for record in records]
-    return [
-        pair._replace(
-            source_tree=source.tree_for(pair.source, number) if source else None,
-            target_tree=target.tree_for(pair.target, number) if target else None,
-        )
-        for number, pair in enumerate(pairs, 1)
-    ]
+    own = (Pair(record.source or [], record.target or []) for record in records)
+    # The trees may go on after these records.
+    return list(islice(with_trees(own, source, target), len(records)))
 
 
 def _gold(gold: Gold | None, pairs: list[Pair]) -> list[GoldLinks]:

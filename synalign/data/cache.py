@@ -35,7 +35,7 @@ def read_corpus(inputs: Inputs, raw: bool, cache: str | None, pieces: bool = Fal
     An entry is written under a private name and then renamed. So readers never see half of one,
     and of several writers the first wins.
     """
-    files = [inputs.bitext, inputs.source, inputs.target, inputs.source_trees, inputs.target_trees]
+    files = inputs.text_files
     readable = all(Path(file).is_file() and os.access(file, os.R_OK) for file in files if file)
     if cache is None or not readable:
         return _read(inputs, raw, pieces)

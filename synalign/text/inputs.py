@@ -51,9 +51,14 @@ class Inputs(Settings):
     columns: str | list[str | int] | None = None
 
     @property
+    def text_files(self) -> list[str | None]:
+        """The files that may hold sentences."""
+        return [self.bitext, self.source, self.target, self.source_trees, self.target_trees]
+
+    @property
     def has_text(self) -> bool:
         """Whether any file of sentences is named."""
-        return any((self.bitext, self.source, self.target, self.source_trees, self.target_trees))
+        return any(self.text_files)
 
     def or_sample(self, trees: bool) -> "Inputs":
         """Return these files, or those of the packaged sample, with or without its trees."""
@@ -70,19 +75,8 @@ class Inputs(Settings):
 
     def files(self) -> list[str | None]:
         """Return everything that will be read."""
-        return [
-            self.bitext,
-            self.source,
-            self.target,
-            self.source_trees,
-            self.target_trees,
-            self.gold,
-            self.dictionary,
-            self.known_links,
-            self.force_links,
-            self.forbid_links,
-            self.train_on,
-        ]
+        links = self.known_links, self.force_links, self.forbid_links, self.train_on
+        return [*self.text_files, self.gold, self.dictionary, *links]
 
     def read_pairs(
         self, raw: bool = False, pieces: bool = False, lenient: bool = False
@@ -113,10 +107,8 @@ class Inputs(Settings):
 
     def parsed_sides(self) -> list[ParsedSide | None]:
         """Return the source's trees and the target's, where there are any."""
-        files = {"source": self.source_trees, "target": self.target_trees}
-        return [
-            ParsedSide(one, side, self.encoding) if one else None for side, one in files.items()
-        ]
+        files = ("source", self.source_trees), ("target", self.target_trees)
+        return [ParsedSide(one, side, self.encoding) if one else None for side, one in files]
 
     def for_reordering(self, needs_target: bool = True) -> Self:
         """Return these files, or refuse them if they lack what reordering needs."""
@@ -128,13 +120,9 @@ class Inputs(Settings):
 
     def read_sources(self, raw: bool = False) -> Iterator[Pair]:
         """Like `read_pairs`, but with source trees the target may be missing, and is then empty."""
-        side, split = self.parsed_sides()[0], tokenizer(raw)
-        if self.bitext or self.target or self.target_trees or not side:
+        if self.bitext or self.target or self.target_trees or not (side := self.parsed_sides()[0]):
             return self.read_pairs(raw)
-        if not self.source:
-            return (Pair(tree.words, [], tree) for tree in side.sentences())
-        lines = read_lines(self.source, self.encoding)
-        return with_trees((Pair.of(line, "", split) for line in lines), side, None, raw)
+        return (Pair(tree.words, [], tree) for tree in side.sentences(self.source, raw))
 
     def read_linked(self, file: str, raw: bool = False) -> Iterator[tuple[Pair, set[Link]]]:
         """Yield each pair with its links, from a file in any format."""

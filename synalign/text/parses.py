@@ -9,7 +9,7 @@ from synalign._moved import old_names
 from synalign.errors import SynalignError, input_error, name_lines
 from synalign.text.bitext import Pair
 from synalign.text.io.lines import File, read_lines
-from synalign.text.tokens import cut_at
+from synalign.text.tokens import cut_at, tokenizer
 from synalign.text.trees.bracketed import FAILURE_MARK, read_bracketed
 from synalign.text.trees.conllu import read_conllu
 from synalign.text.trees.dependencies import Dependencies
@@ -48,7 +48,7 @@ class ParsedSide:
     """The trees of one side, handed out sentence by sentence."""
 
     def __init__(self, trees: Parses, side: str, encoding: str | None = None) -> None:
-        self.side = side
+        self.side, self._encoding = side, encoding
         self.file: File = f"{side}_trees"
         if isinstance(trees, str | os.PathLike):
             self.file = trees
@@ -59,8 +59,11 @@ class ParsedSide:
         self._held: tuple[int, Parse] | None = None
         self.line = 0
 
-    def sentences(self) -> Iterator[Tree]:
-        """Yield the trees with their own words, for a side that has no other text."""
+    def sentences(self, text: File | None = None, raw: bool = False) -> Iterator[Tree]:
+        """Yield the trees with the words of a file of `text`, or else with their own."""
+        if text:
+            pairs = (Pair.of(line, "", tokenizer(raw)) for line in read_lines(text, self._encoding))
+            yield from filter(None, (one.source_tree for one in with_trees(pairs, self, None, raw)))
         for line, parse in self._parses:
             self.line = line
             yield self._tree(line, parse, parse.words)
