@@ -33,7 +33,10 @@ def run(options: Namespace) -> None:
     inputs = [*named, *Inputs(**given_inputs(options)).files()]
     check_one_stdin(inputs)
     check_writable([getattr(options, name, None) for name in ("output", "save")], inputs)
-    _ACTIONS[options.action](options)
+    if options.action == "train":
+        _train(options)
+    else:
+        write_lines(getattr(options, "output", None) or "-", _WRITERS[options.action](options))
 
 
 def _inputs(options: Namespace, needs_target: bool = True) -> Inputs:
@@ -53,7 +56,7 @@ def _train(options: Namespace) -> None:
     logger.info("saved the model to %s", options.save)
 
 
-def _apply(options: Namespace) -> None:
+def _apply(options: Namespace) -> Iterator[str]:
     if options.nbest and options.format not in ("nbest", "plf"):
         raise SynalignError("--nbest needs --format nbest or --format plf")
     reorderer, sentences = Reorderer.load(options.model), _sentences(options)
@@ -75,14 +78,14 @@ def _apply(options: Namespace) -> None:
             for number, one in enumerate(sentences)
             for order, score in model.n_best(one, n)
         )
-    write_lines(options.output or "-", lines)
+    return lines
 
 
 def _indices(order: Order) -> str:
     return " ".join(map(str, order))
 
 
-def _score(options: Namespace) -> None:
+def _score(options: Namespace) -> Iterator[str]:
     gold = read_gold(options.gold, options.gold_base, options.gold_order == "target-source")
     standing = score_orders(one.sure for one in gold.pairs)
     figures, lines = standing._asdict(), [f"pairs {standing.pairs}", f"as it stands  {standing}"]
@@ -100,75 +103,52 @@ def _score(options: Namespace) -> None:
         reordered = score_orders([one.sure for one in covered], orders[: len(covered)])
         figures = reordered._asdict() | {"original": figures}
         lines.append(f"reordered     {reordered}")
-    write_lines("-", [json.dumps(figures)] if options.json else lines)
+    yield from [json.dumps(figures)] if options.json else lines
 
 
-def _links(options: Namespace) -> None:
+def _links(options: Namespace) -> Iterator[str]:
     convert = restore_links if options.to == "original" else reorder_links
-
-    def lines() -> Iterator[str]:
-        records, orders = read_records(options.links), read_orders(options.order)
-        record, count = NO_LINKS, 0
-        problem = f"links without an order: {options.order} ends before them"
-        for record, order in paired(records, orders, options.links, problem):
-            links, count = record.without_text(options.links), count + 1
-            try:
-                new, unsure = (convert(one, order or []) for one in (links, record.unsure))
-            except SynalignError as error:
-                raise input_error(options.links, record.file_line, str(error)) from None
-            yield " ".join(f"{i}{'?' if (i, j) in unsure else '-'}{j}" for i, j in new)
-        if record.is_numbered:
-            yield from ("" for _ in orders)
-        elif any(orders):
-            logger.warning("%s ends at pair %d, but the orders go on", options.links, count)
-
-    write_lines(options.output or "-", lines())
+    records, orders = read_records(options.links), read_orders(options.order)
+    record, count = NO_LINKS, 0
+    problem = f"links without an order: {options.order} ends before them"
+    for record, order in paired(records, orders, options.links, problem):
+        links, count = record.without_text(options.links), count + 1
+        try:
+            new, unsure = (convert(one, order or []) for one in (links, record.unsure))
+        except SynalignError as error:
+            raise input_error(options.links, record.file_line, str(error)) from None
+        yield " ".join(f"{i}{'?' if (i, j) in unsure else '-'}{j}" for i, j in new)
+    if record.is_numbered:
+        yield from ("" for _ in orders)
+    elif any(orders):
+        logger.warning("%s ends at pair %d, but the orders go on", options.links, count)
 
 
-def _rate(options: Namespace) -> None:
+def _rate(options: Namespace) -> Iterator[str]:
     model = Reorderer.load(options.model).model
-
-    def lines() -> Iterator[str]:
-        orders, number = read_orders(options.order), 0
-        for number, syntax in enumerate(_sentences(options), 1):
-            if (order := next(orders, None)) is None:
-                raise input_error(
-                    options.order, number - 1, "the orders end here, before the trees"
-                )
-            if len(order) != len(syntax.words):
-                problem = f"the order has {len(order)} indices, for {len(syntax.words)} words"
-                raise input_error(options.order, number, problem)
-            verdict = "forbidden" if rotations_of(syntax, order) is None else "allowed"
-            yield f"{model.score(syntax, order):.4f}\t{verdict}"
-        if any(orders):
-            raise input_error(
-                options.order, number + 1, "the orders go on, but the trees have ended"
-            )
-
-    write_lines(options.output or "-", lines())
+    orders, number = read_orders(options.order), 0
+    for number, syntax in enumerate(_sentences(options), 1):
+        if (order := next(orders, None)) is None:
+            raise input_error(options.order, number - 1, "the orders end here, before the trees")
+        if len(order) != len(syntax.words):
+            problem = f"the order has {len(order)} indices, for {len(syntax.words)} words"
+            raise input_error(options.order, number, problem)
+        verdict = "forbidden" if rotations_of(syntax, order) is None else "allowed"
+        yield f"{model.score(syntax, order):.4f}\t{verdict}"
+    if any(orders):
+        raise input_error(options.order, number + 1, "the orders go on, but the trees have ended")
 
 
-def _orient(options: Namespace) -> None:
+def _orient(options: Namespace) -> Iterator[str]:
     classifier, confusions = Reorderer.load(options.model).classifier(), Confusions()
-
-    def lines() -> Iterator[str]:
-        for pair, links in _inputs(options).read_linked(options.links, options.tokenize):
-            moves = list(jumps(links, len(pair.source), len(pair.target)))
-            syntax = Syntax.of(pair.source_tree or Tree.flat([]))
-            probabilities = classifier.reversed_probabilities(syntax, moves, pair.target)
-            both = list(zip(moves, probabilities, strict=True))
-            confusions.update((move.is_reversed, probability > 0.5) for move, probability in both)
-            yield " ".join(f"{j},{i},{k}:{probability:.4f}" for (j, i, k), probability in both)
-
-    write_lines(options.output or "-", lines())
+    for pair, links in _inputs(options).read_linked(options.links, options.tokenize):
+        moves = list(jumps(links, len(pair.source), len(pair.target)))
+        syntax = Syntax.of(pair.source_tree or Tree.flat([]))
+        probabilities = classifier.reversed_probabilities(syntax, moves, pair.target)
+        both = list(zip(moves, probabilities, strict=True))
+        confusions.update((move.is_reversed, probability > 0.5) for move, probability in both)
+        yield " ".join(f"{j},{i},{k}:{probability:.4f}" for (j, i, k), probability in both)
     logger.info("%s", confusions)
 
 
-_ACTIONS = {
-    "train": _train,
-    "apply": _apply,
-    "score": _score,
-    "links": _links,
-    "rate": _rate,
-    "orient": _orient,
-}
+_WRITERS = {"apply": _apply, "score": _score, "links": _links, "rate": _rate, "orient": _orient}
