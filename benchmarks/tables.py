@@ -10,18 +10,18 @@ from itertools import islice
 from pathlib import Path
 
 from benchmarks.harness import SYNALIGN, CorpusFolder, align, command_line, measure, print_table
-from synalign.analysis.phrase_table import BAR, PhraseTable
+from synalign.analysis.phrase_table import BAR, PhraseExtractor
 from synalign.text.inputs import Inputs
 from synalign.text.io.escapes import moses_token
 from synalign.text.links.sets import read_gold
 
 SYNTAX_PAIRS = 10_000
 TABLES = {
-    "Ordinary": PhraseTable(),
-    "Tree-to-tree": PhraseTable(syntax="tree-to-tree"),
-    "Tree-to-tree-string": PhraseTable(syntax="tree-to-tree-string"),
-    "Direct combination": PhraseTable(syntax="tree-to-tree-string", combine="direct"),
-    "Syntax-prioritised": PhraseTable(syntax="tree-to-tree-string", combine="prioritized"),
+    "Ordinary": PhraseExtractor(),
+    "Tree-to-tree": PhraseExtractor(syntax="tree-to-tree"),
+    "Tree-to-tree-string": PhraseExtractor(syntax="tree-to-tree-string"),
+    "Direct combination": PhraseExtractor(syntax="tree-to-tree-string", combine="direct"),
+    "Syntax-prioritised": PhraseExtractor(syntax="tree-to-tree-string", combine="prioritized"),
 }
 
 

@@ -24,7 +24,7 @@ from benchmarks.thot_system import (
     write_language_model,
     write_word_models,
 )
-from synalign.analysis.phrase_table import BAR, PhraseTable
+from synalign.analysis.phrase_table import BAR, PhraseExtractor
 from synalign.decode.symmetrize import HEURISTICS
 from synalign.text.bitext import Pair
 from synalign.text.inputs import Inputs
@@ -40,7 +40,9 @@ OVERRIDES = {
     "sbitg-default": ["model=sbitg"],
     "syntax-prioritised": [],
 }
-TABLES = {"syntax-prioritised": PhraseTable(syntax="tree-to-tree-string", combine="prioritized")}
+TABLES = {
+    "syntax-prioritised": PhraseExtractor(syntax="tree-to-tree-string", combine="prioritized")
+}
 SYSTEMS = [*EFLOMAL, *OVERRIDES]
 
 
@@ -129,7 +131,7 @@ def evaluate(name: str, data: Split, shared: Path, rounds: int, kept: Kept) -> O
     """Extract, tune and translate."""
     links = list(links_of(name, shared, kept))
     tuning, test = escaped(data.tuning, 0), escaped(data.test, 0)
-    lines = TABLES.get(name, PhraseTable()).lines(zip(data.training, links, strict=True))
+    lines = TABLES.get(name, PhraseExtractor()).lines(zip(data.training, links, strict=True))
     _, (size, entries) = kept.once(
         ["table", name, list(map(sorted, links)), test],
         [shared / "source", shared / "target"],

@@ -52,6 +52,7 @@ PACKAGES = {
 }
 # By module. A new name with dots is in another module.
 NAMES = {
+    "analysis.phrase_table": {"PhraseTable": "PhraseExtractor"},
     "checkpoint": {"saved_options": "_retired.saved_options"},
     "data.batch": {"Trees": "TreeBatch"},
     "data.indexer": {"Encoder": "Indexer", "EncodedCorpus": "IndexedCorpus"},
@@ -63,7 +64,12 @@ NAMES = {
     "modules.evidence": {"Weights": "EvidenceWeights"},
     "modules.gold_loss": {"Gold": "GivenLinks"},
     "modules.jumps": {"Moves": "Transitions"},
+    "reorder.methods.linear_ordering": {"PairScores": "Precedences"},
+    "reorder.methods.rule_table": {"Items": "LexicalItems"},
+    "reorder.model_file": {"Weights": "StoredArray"},
+    "reorder.rotations": {"Choices": "ScoredRotations"},
     "structs.phrase_search": {"Found": "NBest"},
+    "text.io.tables": {"Rows": "TableRows"},
     "text.links.sets": {"Unit": "TranslationUnit"},
     "text.parses": {"Trees": "Parses"},
     "text.links.records": {"read_records": "text.links.formats.read_records"},

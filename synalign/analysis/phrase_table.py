@@ -7,6 +7,7 @@ from functools import lru_cache
 from itertools import groupby
 from typing import Literal, cast
 
+from synalign._moved import old_names
 from synalign.analysis.disk_sort import sorted_on_disk
 from synalign.analysis.orientations import orientation_scores, orientations
 from synalign.analysis.phrases import Bispan, consistent_phrases, syntactic_phrases
@@ -23,7 +24,7 @@ _Instance = tuple[str, str, str, str, str]
 
 
 @dataclass
-class PhraseTable:
+class PhraseExtractor:
     """Ordinary phrases, syntactic ones, or both combined as Hanneman and Lavie (2009) do.
 
     A `labelled` table has their two scores. Any other is a Moses table, and merges the labels.
@@ -175,3 +176,6 @@ def _linked_places(links: str, sources: int, targets: int) -> tuple[list[list[in
         places[0][i].append(j)
         places[1][j].append(i)
     return places
+
+
+__getattr__ = old_names(__name__)

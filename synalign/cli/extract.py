@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import nullcontext
 from typing import Any
 
-from synalign.analysis.phrase_table import PhraseTable
+from synalign.analysis.phrase_table import PhraseExtractor
 from synalign.analysis.rule_classes import totals
 from synalign.analysis.rules import classified_rules, extract_rules, is_affordable
 from synalign.analysis.syntax import aligned_tree
@@ -153,7 +153,7 @@ def _phrases(options: Namespace, inputs: Inputs) -> Iterator[str]:
     if labelled and options.reordering_table:
         raise SynalignError("--reordering-table goes with a Moses table: pass --table moses")
     kinds = options.syntax, options.combine, labelled
-    table = PhraseTable(options.max_length, options.min_count, *kinds, options.escape == "full")
+    table = PhraseExtractor(options.max_length, options.min_count, *kinds, options.escape == "full")
     file = options.reordering_table
     with line_writer(file) if file else nullcontext() as write_reordering:
         yield from table.lines(_linked_for_moses(options, inputs), write_reordering)

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Self
 
 from synalign.reorder.lattice import Lattice, lattice_of
 from synalign.reorder.orders import Order, ScoredOrder
-from synalign.reorder.rotations import Choices, best_combinations, rotated
+from synalign.reorder.rotations import ScoredRotations, best_combinations, rotated
 from synalign.reorder.syntax import Example, Syntax
 
 
@@ -44,7 +44,7 @@ class RotatingMethod(Method):
     """A method that rotates each node by itself, and adds up the nodes' scores."""
 
     @abstractmethod
-    def _choices(self, syntax: Syntax, n: int) -> Mapping[int, Choices]:
+    def _choices(self, syntax: Syntax, n: int) -> Mapping[int, ScoredRotations]:
         """Return up to `n` rotations of each movable node."""
 
     def orders(self, sentences: Sequence[Syntax]) -> list[Order]:

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Float
 from numpy import ndarray
 
+from synalign._moved import old_names
 from synalign.errors import input_error
 from synalign.text.io.archives import DamagedArchiveError, compression_for, read_blocks
 from synalign.text.io.lines import File
@@ -16,7 +17,7 @@ from synalign.text.io.output import atomic_file
 FORMAT, VERSION = "synalign-reorder", 1
 
 
-class Weights(msgspec.Struct):
+class StoredArray(msgspec.Struct):
     """An array of little-endian single-precision numbers."""
 
     shape: list[int]
@@ -27,7 +28,7 @@ class Weights(msgspec.Struct):
             raise ValueError("a weight is not finite")
 
     @classmethod
-    def of(cls, array: Float[ndarray, "..."]) -> "Weights":
+    def of(cls, array: Float[ndarray, "..."]) -> "StoredArray":
         """Store an array."""
         return cls(list(array.shape), array.astype("<f4").tobytes())
 
@@ -76,3 +77,6 @@ def read_model(file: File, state_types: dict[str, type]) -> tuple[str, Any]:
         return contents.method, msgspec.msgpack.decode(state, type=state_types[contents.method])
     except (msgspec.DecodeError, zlib.error, DamagedArchiveError) as error:
         raise input_error(file, None, f"the model is damaged: {error}") from None
+
+
+__getattr__ = old_names(__name__)

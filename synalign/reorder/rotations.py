@@ -4,6 +4,7 @@ import heapq
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import pairwise
 
+from synalign._moved import old_names
 from synalign.reorder.orders import Order, ScoredOrder, inverse
 from synalign.reorder.syntax import Syntax
 from synalign.text.links.sets import Link
@@ -11,7 +12,7 @@ from synalign.text.links.sets import Link
 # The ranks of a node's children, in their new sequence.
 Rotation = tuple[int, ...]
 # A node's rotations with their scores, the best first.
-Choices = Sequence[tuple[float, Rotation]]
+ScoredRotations = Sequence[tuple[float, Rotation]]
 
 
 def rotated(syntax: Syntax, rotations: Mapping[int, Rotation]) -> Order:
@@ -46,7 +47,9 @@ def rotations_of(syntax: Syntax, order: Order) -> dict[int, Rotation] | None:
     return rotations
 
 
-def best_combinations(syntax: Syntax, choices: Mapping[int, Choices], n: int) -> list[ScoredOrder]:
+def best_combinations(
+    syntax: Syntax, choices: Mapping[int, ScoredRotations], n: int
+) -> list[ScoredOrder]:
     """Return the `n` best orders, given that the nodes' scores add up."""
     # Each is minus a score, and the nodes that do not take their best rotation.
     best: list[tuple[float, tuple[tuple[int, int], ...]]] = [(0.0, ())]
@@ -100,3 +103,6 @@ def observed_rotation(spans: Sequence[range]) -> Rotation | None:
         following = span.start if span else following
         starts.append(following)
     return tuple(inverse(starts[::-1]))
+
+
+__getattr__ = old_names(__name__)

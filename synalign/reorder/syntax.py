@@ -11,6 +11,7 @@ from synalign.text.trees.tree import Tree
 
 # The children of a wider node keep their order, since the work grows with their square.
 MAX_CHILDREN = 64
+Labels = tuple[str, ...]
 
 
 class Syntax(NamedTuple):

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from nltk.translate.phrase_based import phrase_extraction
 
 from synalign.analysis import disk_sort
-from synalign.analysis.phrase_table import PhraseTable
+from synalign.analysis.phrase_table import PhraseExtractor
 from synalign.analysis.phrases import consistent_phrases, syntactic_phrases
 from synalign.text.bitext import Pair
 from tests.corpora import SAMPLE, SAMPLE_TEXT, tree, write_bitext
@@ -88,7 +88,7 @@ def test_each_direction_takes_the_greatest_of_equally_frequent_links():
     # By target word these are 1 2 0 and 2 0 1, and by source word 2 0 1 and 1 2 0.
     first, second = {(1, 0), (2, 1), (0, 2)}, {(2, 0), (0, 1), (1, 2)}
     corpus = [(pair, first), (pair, second), *[(Pair(["a"], ["z"]), {(0, 0)})] * 2]
-    [line] = [one for one in PhraseTable().lines(corpus) if one.startswith("a b c |")]
+    [line] = [one for one in PhraseExtractor().lines(corpus) if one.startswith("a b c |")]
     _, _, scores, links, _ = line.split(" ||| ")
     assert links == "0-1 1-2 2-0"
     # w(a|z) w(b|x) w(c|y) by the first links, and w(x|c) w(y|a) w(z|b) by the second.
@@ -113,7 +113,7 @@ def test_a_reordering_table_worked_by_hand(cli):
 def test_no_token_corrupts_a_table():
     words = ["|||", "a|b", "10 000", "[x]", "\r"]
     corpus = [(Pair(words, words), {(n, n) for n in range(5)})]
-    rows = [line.split("|||") for line in PhraseTable(max_length=1).lines(corpus)]
+    rows = [line.split("|||") for line in PhraseExtractor(max_length=1).lines(corpus)]
     assert [(len(row), len(row[0].split())) for row in rows] == [(5, 1)] * 5
 
 
@@ -152,7 +152,7 @@ def test_nodes_align_to_the_lowest_match_or_are_projected():
 
 def test_the_combinations_and_their_scores():
     def entries(combine):
-        table = PhraseTable(syntax="tree-to-tree", combine=combine, labelled=True)
+        table = PhraseExtractor(syntax="tree-to-tree", combine=combine, labelled=True)
         corpus = [(Pair(ENGLISH.words, FRENCH.words, ENGLISH, FRENCH), TREE_LINKS)] * 2
         return [line.split(" ||| ", 1) for line in table.lines(corpus)]
 

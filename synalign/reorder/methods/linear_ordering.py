@@ -4,21 +4,22 @@ import heapq
 from collections.abc import Sequence
 from itertools import combinations
 
+from synalign._moved import old_names
 from synalign.reorder.rotations import Rotation
 
 # `scores[a][b]` counts if a stands anywhere before b.
-PairScores = Sequence[Sequence[float]]
+Precedences = Sequence[Sequence[float]]
 
 # The sets of items that a search keeps at each length. Eight items have no more than this.
 _BEAM = 70
 
 
-def total_score(scores: PairScores, order: Sequence[int]) -> float:
+def total_score(scores: Precedences, order: Sequence[int]) -> float:
     """Add up the scores of all pairs."""
     return sum(scores[a][b] for a, b in combinations(order, 2))
 
 
-def best_order(scores: PairScores) -> Rotation:
+def best_order(scores: Precedences) -> Rotation:
     """Return the best order. Only items whose preferences form a cycle need a search.
 
     >>> best_order([[0, 1, 0], [0, 0, 0], [1, 1, 0]])
@@ -40,7 +41,7 @@ def best_order(scores: PairScores) -> Rotation:
     return tuple(ranked)
 
 
-def best_orders(scores: PairScores, n: int) -> list[tuple[float, Rotation]]:
+def best_orders(scores: Precedences, n: int) -> list[tuple[float, Rotation]]:
     """Return up to `n` orders with their scores, of which the first is that of `best_order`."""
     best = best_order(scores)
     others = _search(scores, list(range(len(scores))), n) if n > 1 else []
@@ -49,7 +50,7 @@ def best_orders(scores: PairScores, n: int) -> list[tuple[float, Rotation]]:
     return [one for one in scored if one[0] <= scored[0][0] + 1e-9][:n]
 
 
-def _search(scores: PairScores, items: list[int], n: int) -> list[Rotation]:
+def _search(scores: Precedences, items: list[int], n: int) -> list[Rotation]:
     """Build orders from the left, and keep the `n` best for each set of items still to place.
 
     An item's regret is what it loses by standing before all that are left. It is never negative,
@@ -74,3 +75,6 @@ def _search(scores: PairScores, items: list[int], n: int) -> list[Rotation]:
             for rest in heapq.nsmallest(_BEAM, least, least.__getitem__)
         }
     return [order for _, order in states[()]]
+
+
+__getattr__ = old_names(__name__)

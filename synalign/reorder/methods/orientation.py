@@ -10,7 +10,7 @@ import msgspec
 from synalign.errors import SynalignError
 from synalign.reorder.methods.orientation_features import ALL_FEATURES, FEATURE_SETS, Jump, features
 from synalign.reorder.methods.pairwise import PairwiseMethod, log_sigmoid
-from synalign.reorder.model_file import Weights
+from synalign.reorder.model_file import StoredArray
 from synalign.reorder.syntax import Example, Syntax, folded
 
 
@@ -19,7 +19,7 @@ class OrientationState(msgspec.Struct):
 
     feature_set: str
     features: list[str]
-    weights: Weights
+    weights: StoredArray
     bias: float
 
     def __post_init__(self) -> None:
@@ -52,7 +52,7 @@ class OrientationMethod(PairwiseMethod):
         from synalign.reorder.methods.orientation_training import train_classifier
 
         names, weights, bias = train_classifier(examples, FEATURE_SETS[features], seed)
-        return cls(OrientationState(features, names, Weights.of(weights), bias))
+        return cls(OrientationState(features, names, StoredArray.of(weights), bias))
 
     def reversed_probabilities(
         self, syntax: Syntax, jumps: Iterable[Jump], target: Sequence[str] | None

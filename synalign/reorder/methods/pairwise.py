@@ -7,13 +7,13 @@ from itertools import combinations, islice, repeat
 
 from synalign.reorder.base import RotatingMethod
 from synalign.reorder.methods.linear_ordering import (
-    PairScores,
+    Precedences,
     best_order,
     best_orders,
     total_score,
 )
 from synalign.reorder.orders import Order
-from synalign.reorder.rotations import Choices, rotated, rotations_of
+from synalign.reorder.rotations import ScoredRotations, rotated, rotations_of
 from synalign.reorder.syntax import Syntax
 
 
@@ -46,10 +46,10 @@ class PairwiseMethod(RotatingMethod):
             return -math.inf
         return sum((total_score(scores, rotations[node]) for node, scores in nodes.items()), 0.0)
 
-    def _choices(self, syntax: Syntax, n: int) -> Mapping[int, Choices]:
+    def _choices(self, syntax: Syntax, n: int) -> Mapping[int, ScoredRotations]:
         return {node: best_orders(scores, n) for node, scores in self._pair_scores(syntax).items()}
 
-    def _pair_scores(self, syntax: Syntax) -> dict[int, PairScores]:
+    def _pair_scores(self, syntax: Syntax) -> dict[int, Precedences]:
         log_odds, scores = iter(self._log_odds([syntax])), {}
         for node in syntax.movable():
             size = len(syntax.children[node])
@@ -58,7 +58,7 @@ class PairwiseMethod(RotatingMethod):
         return scores
 
 
-def _matrix(size: int, kept: Iterable[float], swapped: Iterable[float]) -> PairScores:
+def _matrix(size: int, kept: Iterable[float], swapped: Iterable[float]) -> Precedences:
     scores = [[0.0] * size for _ in range(size)]
     for (a, b), forward, backward in zip(combinations(range(size), 2), kept, swapped, strict=False):
         scores[a][b], scores[b][a] = forward, backward

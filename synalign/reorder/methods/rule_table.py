@@ -17,17 +17,17 @@ import numpy as np
 from jaxtyping import Int
 from numpy import ndarray
 
+from synalign._moved import old_names
 from synalign.reorder.orders import inverse
 from synalign.reorder.rotations import Rotation
-from synalign.reorder.syntax import MAX_CHILDREN
+from synalign.reorder.syntax import MAX_CHILDREN, Labels
 from synalign.settings import PositiveCount
 
 # A fully lexicalised rule is kept however rare it is.
 MIN_PARTIAL_COUNT, MIN_GENERAL_COUNT = 2, 3
 
-Labels = tuple[str, ...]
 # The words under each sibling, or None where a rule takes any.
-Items = tuple[str | None, ...]
+LexicalItems = tuple[str | None, ...]
 
 
 class InitialRule(msgspec.Struct, array_like=True):
@@ -48,7 +48,7 @@ class Rule(NamedTuple):
     """A rule at any level of lexicalisation, and how often it was `seen`."""
 
     labels: Labels
-    items: Items
+    items: LexicalItems
     rotation: Rotation
     seen: int
 
@@ -94,7 +94,7 @@ class RuleTable:
         self._pattern = lru_cache(1 << 16)(self._gather)
         self.find = lru_cache(1 << 16)(self._find)
 
-    def _find(self, labels: Labels, items: Items) -> Rule | None:
+    def _find(self, labels: Labels, items: LexicalItems) -> Rule | None:
         """Return the most lexical rule that survives pruning, and of those the most frequent."""
         if (pattern := self._pattern(labels)) is None:
             return None
@@ -137,7 +137,7 @@ class RuleTable:
             totals,
         )
 
-    def _agreements(self, pattern: _Pattern, items: Items) -> _Agreements:
+    def _agreements(self, pattern: _Pattern, items: LexicalItems) -> _Agreements:
         masks = np.zeros(len(pattern.items), np.uint64)
         for rank, item in enumerate(items):
             if item in self._item_numbers:
@@ -167,7 +167,7 @@ def _candidates(agreements: _Agreements, size: int) -> Iterator[list[int]]:
 
 
 def _most_probable(
-    pattern: _Pattern, agreements: _Agreements, labels: Labels, items: Items, mask: int
+    pattern: _Pattern, agreements: _Agreements, labels: Labels, items: LexicalItems, mask: int
 ) -> Rule | None:
     """Return the one rule that is kept for these labels with the items in `mask`, if any is."""
     counts = Counter[Rotation]() if mask else pattern.totals
@@ -181,3 +181,6 @@ def _most_probable(
         return None
     kept = tuple(item if mask >> rank & 1 else None for rank, item in enumerate(items))
     return Rule(labels, kept, rotation, counts[rotation])
+
+
+__getattr__ = old_names(__name__)

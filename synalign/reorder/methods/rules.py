@@ -13,10 +13,10 @@ from synalign.errors import SynalignError
 from synalign.reorder.base import Method
 from synalign.reorder.lattice import Lattice
 from synalign.reorder.methods.local_patterns import LocalPattern, PatternTable, learn_patterns
-from synalign.reorder.methods.rule_table import InitialRule, Labels, Rule, RuleTable
+from synalign.reorder.methods.rule_table import InitialRule, Rule, RuleTable
 from synalign.reorder.orders import Order, ScoredOrder, reorder_links
 from synalign.reorder.rotations import Rotation, observed_rotation, rotated
-from synalign.reorder.syntax import Example, Syntax
+from synalign.reorder.syntax import Example, Labels, Syntax
 from synalign.text.trees.tree import Tree
 
 # The lattice's patterns are few, and come from the first pairs, which must be kept to reorder.

@@ -10,7 +10,7 @@ from synalign.reorder.methods.numbering import KnownNumbers
 from synalign.reorder.methods.pairwise import PairwiseMethod
 from synalign.reorder.methods.sibling_features import PairCollector
 from synalign.reorder.methods.sibling_network import log_odds, shapes
-from synalign.reorder.model_file import Weights
+from synalign.reorder.model_file import StoredArray
 from synalign.reorder.syntax import Example, Syntax
 
 # Pairs are scored once this many have gathered, which bounds the memory.
@@ -21,7 +21,7 @@ class SiblingState(msgspec.Struct):
     """The strings that have an embedding, and the network's weights by name."""
 
     vocabulary: list[str]
-    weights: dict[str, Weights]
+    weights: dict[str, StoredArray]
 
     def __post_init__(self) -> None:
         if {name: one.shape for name, one in self.weights.items()} != shapes(len(self.vocabulary)):
@@ -44,7 +44,7 @@ class SiblingMethod(PairwiseMethod):
         from synalign.reorder.methods.sibling_training import train_network
 
         vocabulary, weights = train_network(examples, seed)
-        return cls(SiblingState(vocabulary, {n: Weights.of(one) for n, one in weights.items()}))
+        return cls(SiblingState(vocabulary, {n: StoredArray.of(one) for n, one in weights.items()}))
 
     def _log_odds(self, sentences: Sequence[Syntax]) -> list[float]:
         results: list[float] = []

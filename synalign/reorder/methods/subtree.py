@@ -14,25 +14,22 @@ from synalign.reorder.base import RotatingMethod
 from synalign.reorder.methods.linear_ordering import best_orders
 from synalign.reorder.orders import Order, inverse
 from synalign.reorder.rotations import (
-    Choices,
     Rotation,
+    ScoredRotations,
     observed_rotation,
     rotations_of,
     target_spans,
 )
-from synalign.reorder.syntax import Example, Syntax
+from synalign.reorder.syntax import Example, Labels, Syntax
 from synalign.settings import Probability
 
 MIN_SAMPLES = 10
 
 
-# A node's label, and then those of its children.
-Labels = tuple[str, ...]
-
-
 class SubtreeState(msgspec.Struct):
     """The probability of monotone for each type, and the one that is `pooled` for all others.
 
+    A type is a node's label, and then those of its children.
     `pairs` has the share of two children that kept their order, by their and their node's labels.
     """
 
@@ -98,10 +95,10 @@ class SubtreeMethod(RotatingMethod):
             total += _log(monotone if is_monotone else 1 - monotone)
         return total
 
-    def _choices(self, syntax: Syntax, n: int) -> Mapping[int, Choices]:
+    def _choices(self, syntax: Syntax, n: int) -> Mapping[int, ScoredRotations]:
         return {node: self._rotations(_labels(syntax, node), n) for node in syntax.movable()}
 
-    def _best_rotations(self, labels: Labels, n: int) -> Choices:
+    def _best_rotations(self, labels: Labels, n: int) -> ScoredRotations:
         monotone, ranks = self._types.get(labels, self.state.pooled), tuple(range(len(labels) - 1))
         kept = _log(monotone), ranks
         if monotone >= 0.5 and n == 1:

@@ -8,11 +8,21 @@ from synalign.errors import SynalignError, input_error
 from synalign.text.io.archives import DamagedArchiveError, File, read_blocks
 from synalign.text.io.encodings import BAD_BYTE, UndecodableError, decode
 
-__all__ = ["MAX_LINE_BYTES", "File", "check_one_stdin", "lines_of", "pass_over", "read_lines"]
+__all__ = [
+    "MAX_LINE_BYTES",
+    "File",
+    "Lines",
+    "check_one_stdin",
+    "lines_of",
+    "pass_over",
+    "read_lines",
+]
 
 logger = logging.getLogger(__name__)
 
 MAX_LINE_BYTES = 1_000_000
+# Each with its number.
+Lines = Iterator[tuple[int, str]]
 
 
 def read_lines(file: File, encoding: str | None = None, lenient: bool = False) -> Iterator[str]:

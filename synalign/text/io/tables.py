@@ -11,6 +11,7 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
+from synalign._moved import old_names
 from synalign.errors import SynalignError, input_error
 from synalign.text.io.archives import (
     PARQUET_START,
@@ -21,15 +22,14 @@ from synalign.text.io.archives import (
 )
 from synalign.text.io.columns import Keys, choice_needed, is_heading, places_of
 from synalign.text.io.escapes import QUOTED_FIELD, unquoted
-from synalign.text.io.lines import lines_of, pass_over
+from synalign.text.io.lines import Lines, lines_of, pass_over
 from synalign.text.io.options import ReadOptions, or_one_by_one
 from synalign.text.io.tmx import is_tmx, read_tmx
 
 logger = logging.getLogger(__name__)
 
 Sides = tuple[str | list[str], str | list[str]]
-Lines = Iterator[tuple[int, str]]
-Rows = Iterator[tuple[int, list[str]]]
+TableRows = Iterator[tuple[int, list[str]]]
 
 _EMPTY: Sides = ("", "")
 # A heading may stand under a title and some blank rows.
@@ -103,7 +103,7 @@ def _cells(line: str, separator: str) -> list[str]:
     return cells
 
 
-def _two_columns(rows: Rows, file: File, separator: str, lenient: bool) -> Iterator[Sides]:
+def _two_columns(rows: TableRows, file: File, separator: str, lenient: bool) -> Iterator[Sides]:
     is_first = True
     for number, cells in rows:
         if len(cells) != 2:
@@ -132,7 +132,7 @@ def _separator_problem(separator: str, count: int) -> str:
     return f"{problem}; or give the sides as two files, or for CSV name its --columns"
 
 
-def _chosen(rows: Rows, file: File, options: ReadOptions, is_csv: bool) -> Iterator[Sides]:
+def _chosen(rows: TableRows, file: File, options: ReadOptions, is_csv: bool) -> Iterator[Sides]:
     (places, width, rows), is_even = _find_columns(rows, file, options.columns), True
     for number, cells in rows:
         if not any(map(str.strip, cells)):
@@ -152,7 +152,9 @@ def _chosen(rows: Rows, file: File, options: ReadOptions, is_csv: bool) -> Itera
             yield source, target
 
 
-def _find_columns(rows: Rows, file: File, columns: list[str] | None) -> tuple[list[int], int, Rows]:
+def _find_columns(
+    rows: TableRows, file: File, columns: list[str] | None
+) -> tuple[list[int], int, TableRows]:
     """Return the places of the sides, the number of columns, and the rows under any heading."""
     is_named, head = bool(columns) and not all(map(str.isdecimal, columns or ())), []
     for number, cells in rows:
@@ -174,7 +176,7 @@ def _find_columns(rows: Rows, file: File, columns: list[str] | None) -> tuple[li
     raise input_error(file, number, choice_needed(columns, cells))
 
 
-def _csv_rows(lines: Lines, file: File, lenient: bool) -> Rows:
+def _csv_rows(lines: Lines, file: File, lenient: bool) -> TableRows:
     # A co-process can neither look ahead nor wait for a quote to close.
     head = list(islice(lines, 1 if lenient else 50))
     if declared := re.fullmatch(r'"?sep=(.)"?', head[0][1]):
@@ -257,3 +259,6 @@ def _parquet(blocks: Iterator[bytes], file: File, columns: list[str] | None) -> 
         raise input_error(file, None, "the Parquet file is truncated or damaged") from None
     except ValueError as error:
         raise input_error(file, None, f"row {number}: {error}") from None
+
+
+__getattr__ = old_names(__name__)

@@ -8,12 +8,10 @@ from itertools import chain, repeat
 import msgspec
 
 from synalign.errors import input_error, name_lines
-from synalign.text.io.lines import File, read_lines
+from synalign.text.io.lines import File, Lines, read_lines
 from synalign.text.links.records import NO_LINKS, Link, Record
 
 logger = logging.getLogger(__name__)
-
-Lines = Iterator[tuple[int, str]]
 
 _INDICES = r"\d{1,9}(?:,\d{1,9}){0,63}"
 _LINK = re.compile(rf"({_INDICES})([-?pPsS])({_INDICES})(?:-([SPsp]))?", re.ASCII)
