@@ -46,7 +46,7 @@ def _variants(tree: Tree, others: Sequence[Tree], limit: int) -> list[_Variant]:
 def _equivalent_nodes(first: Tree, second: Tree) -> list[tuple[int, int]]:
     pairs = [(0, 0)]
     # The stand-ins for two failed parses are alike, but say nothing of their words' roles.
-    if first == Tree.flat(first.words):
+    if not first.is_parsed:
         return pairs
     children, other_children = first.children(), second.children()
     for node, partner in pairs:

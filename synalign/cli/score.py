@@ -17,7 +17,7 @@ from synalign.text.io.lines import MAX_LINE_BYTES
 from synalign.text.io.output import write_lines
 from synalign.text.links.formats import read_records
 from synalign.text.links.records import Record, padded
-from synalign.text.links.sets import GoldLinks, Link, read_gold
+from synalign.text.links.sets import GoldLinks, Link
 from synalign.text.parses import ParsedSide
 
 logger = logging.getLogger(__name__)
@@ -40,9 +40,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(options: Namespace) -> None:
     """Run the command."""
     inputs = Inputs(**given_inputs(options))
-    gold = read_gold(
-        options.gold, inputs.gold_base, inputs.gold_order == "target-source", inputs.encoding
-    )
+    gold = inputs.read_gold()
+    assert gold is not None
     records = list(
         islice(padded(read_records(options.links, None, inputs.encoding)), len(gold.pairs) + 1)
     )

@@ -39,17 +39,8 @@ def read_corpus(inputs: Inputs, raw: bool, cache: str | None, pieces: bool = Fal
     readable = all(Path(file).is_file() and os.access(file, os.R_OK) for file in files if file)
     if cache is None or not readable:
         return _read(inputs, raw, pieces)
-    key = json.dumps(
-        [
-            __version__,
-            _LAYOUT,
-            raw,
-            inputs.encoding,
-            inputs.columns,
-            suffix_inside(inputs.bitext or ""),
-            [file and _digest(file) for file in files],
-        ]
-    )
+    reading = raw, inputs.encoding, inputs.columns, suffix_inside(inputs.bitext or "")
+    key = json.dumps([__version__, _LAYOUT, *reading, [file and _digest(file) for file in files]])
     entry = make_folder(Path(cache)) / hashlib.sha256(key.encode()).hexdigest()[:32]
     if entry.is_dir():
         logger.info("reading the indexed corpus from %s", entry)

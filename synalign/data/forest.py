@@ -77,14 +77,5 @@ def batch_trees(
     )
     label, parent, rank, arity, first, end = torch.from_numpy(fields[:, :, : counts.max()].copy())
     heads = None if forest.heads is None else torch.from_numpy(forest.heads[token_places]).long()
-    return TreeBatch(
-        label,
-        parent,
-        rank,
-        arity,
-        first,
-        end,
-        torch.from_numpy(leaves),
-        heads,
-        max(1, int(fields[3].max())),
-    )
+    word_nodes, widest = torch.from_numpy(leaves), max(1, int(fields[3].max()))
+    return TreeBatch(label, parent, rank, arity, first, end, word_nodes, heads, widest)

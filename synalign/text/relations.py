@@ -12,7 +12,7 @@ class _Label(str):
 
 def label_parts(label: str) -> tuple[str, str, str]:
     """Return a node's plain label, and its head word's fine tag and relation, which may be ""."""
-    return str(label), *getattr(label, "annotation", ("", ""))
+    return (str(label), *label.annotation) if isinstance(label, _Label) else (label, "", "")
 
 
 class RelationSide(ParsedSide):

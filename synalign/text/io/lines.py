@@ -5,18 +5,9 @@ import re
 from collections.abc import Iterator, Sequence
 
 from synalign.errors import SynalignError, input_error
-from synalign.text.io.archives import DamagedArchiveError, File, read_blocks
+from synalign.text.io.archives import DamagedArchiveError, read_blocks
+from synalign.text.io.archives import File as File
 from synalign.text.io.encodings import BAD_BYTE, UndecodableError, decode
-
-__all__ = [
-    "MAX_LINE_BYTES",
-    "File",
-    "Lines",
-    "check_one_stdin",
-    "lines_of",
-    "pass_over",
-    "read_lines",
-]
 
 logger = logging.getLogger(__name__)
 

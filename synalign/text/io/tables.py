@@ -13,16 +13,10 @@ from typing import Any
 
 from synalign._moved import old_names
 from synalign.errors import SynalignError, input_error
-from synalign.text.io.archives import (
-    PARQUET_START,
-    DamagedArchiveError,
-    File,
-    read_blocks,
-    suffix_inside,
-)
+from synalign.text.io.archives import PARQUET_START, DamagedArchiveError, read_blocks, suffix_inside
 from synalign.text.io.columns import Keys, choice_needed, is_heading, places_of
 from synalign.text.io.escapes import QUOTED_FIELD, unquoted
-from synalign.text.io.lines import Lines, lines_of, pass_over
+from synalign.text.io.lines import File, Lines, lines_of, pass_over
 from synalign.text.io.options import ReadOptions, or_one_by_one
 from synalign.text.io.tmx import is_tmx, read_tmx
 

@@ -42,26 +42,23 @@ def read_records(
         if item[1].strip():
             break
     lines, first = chain(head, lines), head[-1][1].strip()
+    filled = (item for item in lines if item[1].strip())
     if first.startswith("{"):
-        yield from _json_lines(lines, file)
+        yield from _json_lines(filled, file)
     elif _GIZA_START.match(first):
         yield from _giza(lines, file)
     elif _COLUMNS.fullmatch(first):
-        yield from _columns(lines, file, 1 if base is None else base)
+        yield from _columns(filled, file, 1 if base is None else base)
     elif _BLOCK_START.fullmatch(first):
-        yield from _blocks(lines, file, base or 0)
+        yield from _blocks(filled, file, base or 0)
     elif _BIPARSE_START.fullmatch(first) and _third_field(first) is None:
         yield from (_biparse(line, file, number) for number, line in lines)
     elif _third_field(first) is not None:
         for number, line in lines:
-            yield parse_record(
-                field if (field := _third_field(line)) is not None else line,
-                file,
-                number,
-                base or 0,
-            )
+            field = _third_field(line)
+            yield parse_record(line if field is None else field, file, number, base or 0)
     elif _SENTENCE_NUMBER.match(first):
-        yield from _numbered(lines, file, base or 0)
+        yield from _numbered(filled, file, base or 0)
     else:
         yield from (parse_record(line, file, number, base or 0) for number, line in lines)
 
@@ -108,18 +105,15 @@ def _third_field(line: str) -> str | None:
 def _json_lines(lines: Lines, file: File) -> Iterator[Record]:
     for number, line in lines:
         try:
-            if line.strip():
-                found = msgspec.json.decode(line, type=Record)
-                yield Record(
-                    found.links, found.source, found.target, found.posteriors, file_line=number
-                )
+            found = msgspec.json.decode(line, type=Record)
         except (msgspec.DecodeError, RecursionError) as error:
             raise input_error(file, number, f"not a result of --format jsonl: {error}") from None
+        yield Record(found.links, found.source, found.target, found.posteriors, file_line=number)
 
 
 def _numbered(lines: Lines, file: File, base: int) -> Iterator[Record]:
     expected = None
-    for number, line in (item for item in lines if item[1].strip()):
+    for number, line in lines:
         if not (match := _SENTENCE_NUMBER.match(line)):
             raise input_error(file, number, "expected a sentence number, as on the first line")
         sentence = int(match[1])
@@ -153,7 +147,7 @@ class _BySentence(dict[int, Record]):
 
 def _columns(lines: Lines, file: File, base: int) -> Iterator[Record]:
     records, first, both_null = _BySentence(), 1, []
-    for number, line in (item for item in lines if item[1].strip()):
+    for number, line in lines:
         if not (match := _COLUMNS.fullmatch(line)):
             raise input_error(file, number, "expected a sentence number, two positions, and S or P")
         sentence, i, j = map(int, match.groups()[:3])
@@ -172,7 +166,7 @@ def _columns(lines: Lines, file: File, base: int) -> Iterator[Record]:
 
 def _blocks(lines: Lines, file: File, base: int) -> Iterator[Record]:
     records, first, sentence = _BySentence(), 1, 0
-    for number, line in (item for item in lines if item[1].strip()):
+    for number, line in lines:
         if match := _BLOCK_START.fullmatch(line):
             first = min(first, sentence := int(match[1]))
         elif match := _BLOCK_ROW.fullmatch(line):
