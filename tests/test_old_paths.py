@@ -1,6 +1,7 @@
 """Programs written against earlier releases."""
 
 from importlib import import_module
+from pathlib import Path
 from pkgutil import resolve_name
 
 import pytest
@@ -22,6 +23,30 @@ def test_an_old_name_is_the_same_object(path):
             f"synalign.{new}" if "." in new else f"synalign.{path}.{new}"
         )
     assert not hasattr(module, "NeverThere")
+
+
+def test_every_released_class_and_function_is_still_there():
+    """The file has a module and its names on each line."""
+    rows = map(str.split, Path(__file__).with_name("released_names.txt").read_text().splitlines())
+    modules = ((import_module(f"synalign.{path}"), names) for path, *names in rows)
+    assert not [(one, name) for one, names in modules for name in names if not hasattr(one, name)]
+
+
+def test_released_observers_and_callbacks_are_told_of_iterations():
+    from pytorch_lightning import Callback
+    from synalign.training.observers import Observer
+
+    from synalign.training.callbacks import Hooks, Report
+
+    class Counter(Observer):
+        seen = 0
+
+        def after_iteration(self, run, sinks):
+            self.seen = len(run.history)
+
+    assert isinstance(Report(), Callback)
+    Aligner.train(sample_pairs(5), "ibm1", callbacks=[Hooks.of(counter := Counter()), Report()])
+    assert counter.seen == 4
 
 
 def test_a_model_with_components_of_its_own_written_for_format_1(tmp_path):

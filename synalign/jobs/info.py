@@ -66,8 +66,11 @@ def _parts(content: dict[str, Any]) -> Iterator[Fact]:
     for side, words, labels in zip(
         ("source", "target"), content["words"], content["labels"], strict=True
     ):
-        sizes = f"{len(words['lengths']) - 1:,} distinct {unit} in {int(words['counts'].sum()):,} tokens"
-        yield side, sizes + ", with trees" * bool(labels)
+        types, tokens = len(words["lengths"]) - 1, int(words["counts"].sum())
+        yield (
+            side,
+            f"{types:,} distinct {unit} in {tokens:,} tokens" + ", with trees" * bool(labels),
+        )
     yield "lexicon", f"{len(content['tensors']['lexicon.keys']):,} entries"
     if encoder := content["encoder"]:
         tuned = sum(one.numel() for one in encoder["tuned"].values())

@@ -124,3 +124,23 @@ def test_bad_gold(gold, text, message):
     gold.write_text(text)
     with pytest.raises(SynalignError, match=message):
         Aligner.train(sample_pairs(5), train_on=gold)
+
+
+@pytest.mark.parametrize("decoder", ["viterbi", "forward", "reverse", "hard_union"])
+def test_gold_acts_under_every_decoder(gold, decoder):
+    plain, taught = (
+        Aligner.train(sample_pairs(), train_on=one, overrides=[f"decode={decoder}"])
+        for one in (None, gold)
+    )
+    assert unseen_aer(taught) < 0.8 * unseen_aer(plain)
+    if decoder in ("forward", "reverse"):
+        taught.set_decoding(threshold=0.5)
+        for result in taught.align(sample_pairs(30)):
+            generated = [link[decoder == "forward"] for link in result.links]
+            assert len(generated) == len(set(generated))
+
+
+def test_gold_keeps_a_key_that_was_set_to_its_default(gold):
+    options = ["gold.epochs=1", "decode.threshold=0.52", "decode.neighbours=0.4"]
+    decoder = Aligner.train(sample_pairs(100), train_on=gold, overrides=options)._pipeline.decoder
+    assert (decoder.threshold, decoder.neighbours, decoder.fertility) == (0.52, 0.4, 0)
