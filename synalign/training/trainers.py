@@ -55,6 +55,7 @@ def fit_loop(
             devices=[torch.cuda.current_device()] if device.type == "cuda" else 1,
             num_nodes=ranks.size(),
             plugins=[JoinedRanks()],
+            min_epochs=1,
             max_epochs=-1,
             reload_dataloaders_every_n_epochs=1,
             logger=sink or False,
