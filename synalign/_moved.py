@@ -84,7 +84,7 @@ NAMES = {
     "training.history": {"Method": "Fitting"},
     "training.hooks": {"Observer": "_retired.Observer", "Report": "LogIterations"},
     "training.loop": {"Plan": "training.epoch_batches.EpochBatches"},
-    "training.resume": {"as_in_its_release": "_retired.as_in_its_release"},
+    "training.resume": {name: f"_retired.{name}" for name in ("as_in_its_release", "resume")},
     "training.run": {"Loop": "training.loop.Loop", "Plan": "training.loop.Plan"},
     "training.trainers": {
         "run_em": "training.em.loop.run_em",

@@ -1,11 +1,13 @@
 """Released classes and functions that today's design does without, on top of their successors."""
 
-from typing import Any
+from typing import Any, cast
 
 from synalign.checkpoint import Checkpoint, read_content
 from synalign.jobs.train import train
 from synalign.training import hooks
-from synalign.training.resume import resumed_settings
+from synalign.training.history import History
+from synalign.training.resume import resumed_settings, take_over
+from synalign.training.run import Run
 from synalign.training.settings import TrainSettings
 
 
@@ -38,6 +40,12 @@ def as_in_its_release(settings: TrainSettings) -> TrainSettings:
     if settings.resume is None:
         return settings
     return resumed_settings(settings, Checkpoint.load(settings.resume, tables_only=True))
+
+
+def resume(file: str, pipeline: Any, corpus: str, encoder: Any) -> tuple[History, dict[str, Any]]:
+    run = Run(pipeline, cast(Any, None), [], History(), notes={"corpus": corpus, "prior": None})
+    take_over(run, Checkpoint.load(file, encoder.name, encoder.precision), file, encoder)
+    return run.history, run.optimizer
 
 
 def __getattr__(name: str) -> type:

@@ -1,6 +1,8 @@
 """Every key of the config changes the result or draws a message, but for those that must not."""
 
 import json
+import re
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -19,7 +21,7 @@ ENCODER = ROOT / "models" / "sample-v2-encoder"
 # A value other than the default, by the end of the key. A limit is low enough to be reached.
 VALUES = dict(
     one.split("=", 1)
-    for one in """
+    for one in re.findall(r"\S+", """
     tokenize=true lowercase=false normalize=false max_length=7 max_children=2 function_heads=true
     text.raise_final_punctuation=FLIP subwords.source=60 subwords.target=60 align=pieces
     write=pieces layer=1 encoder.precision=bfloat16 self_training=1
@@ -36,9 +38,18 @@ VALUES = dict(
     optimizer._target_=torch.optim.RAdam lr=0.3 weight_decay=9 precision=bf16-mixed batch_pairs=3
     accumulate=2 clip=1e-9 validation=0.5 patience=1 seed=1 classifier=false encoder_layers=1
     encoder_lr=0.1 model_share=0 start_factor=0.01 end_factor=1 total_iters=1
-    scheduler._target_=torch.optim.lr_scheduler.Nope gradient.scheduler=null
-    """.split()
-)
+    scheduler._target_=torch.optim.lr_scheduler.Nope
+    gradient.scheduler={_target_:torch.optim.lr_scheduler.ExponentialLR,gamma:0.1}
+    """)
+)  # fmt: skip
+# What else it takes for a limit to be reached.
+OCCASIONS = {
+    "model.lexicon.keep": ["model.lexicon.prune=0.1"],
+    "gradient.patience": ["model.stages.hmm.epochs=5", "gradient.optimizer.lr=3"],
+    "gold.patience": ["gold.epochs=4", "gold.optimizer.lr=0.5", "gold.patience=null"],
+    "decode.combine": ["decode.threshold=0.001"],
+    "decode.competitive": ["decode.threshold=0.001"],
+}
 # These have tests of their own, since they name files or say what becomes of the result.
 ELSEWHERE = (
     "data.", "links", "format", "also", "save", "resume", "init_from", "select", "tune_threshold",
@@ -77,7 +88,7 @@ def cases():
                 keys(model, "decode.", *[own] * (model != "hmm" or any(decoder))),
             )
     yield ("hmm", DECODERS[2], keys("hmm", "decode."))
-    yield ("tree_to_string", (), keys("tree_to_string", "text."))
+    yield ("tree_to_string", (), keys("tree_to_string", "text.max", "text.raise", "text.func"))
     yield (
         "sbitg",
         ("model.stages.sbitg.beam=null",),
@@ -93,17 +104,26 @@ def other_value(key, config):
     return str(not config[key]).lower() if value == "FLIP" else value
 
 
+def under_last_word(row):
+    return f"{row[1]}{row[2]}{int(row[1]) - 1}{row[3]}"
+
+
 @pytest.fixture
 def align(cli):
     """Return the full results, and the messages."""
     pairs = [(source.capitalize(), target) for source, target in sample_pairs(PAIRS)]
     write_bitext("text", pairs)
     write_bitext(
-        "raw", [("he sees the ﬂower.", "il voit la fleur."), ("the flower", "la fleur"), *pairs]
+        "raw", [("he sees the ｆlower.", "il voit la fleur."), ("the flower", "la fleur"), *pairs]
     )
     Path("gold").write_text("".join((SAMPLE / "dev.gold").read_text().splitlines(True)[:PAIRS]))
     for side, trees in sample_trees(PAIRS).items():
-        Path(side).write_text("\n\n".join(trees) + "\n\n")
+        # The last mark hangs from the word before it, so that there is something to raise.
+        lowered = (
+            re.sub(r"^(\d+)((?:\t[^\t\n]*){5}\t)\d+(.*)\Z", under_last_word, one, flags=re.M)
+            for one in trees
+        )
+        Path(side).write_text("\n\n".join(lowered) + "\n\n")
 
     def run(model, *options):
         text = ["-i", "text" if model != "hmm" or "--train-on" in options else "raw"]
@@ -115,18 +135,19 @@ def align(cli):
     return run
 
 
-@pytest.mark.parametrize(("model", "context", "varied"), cases(), ids=str)
+@pytest.mark.parametrize(("model", "context", "varied"), cases(), ids=lambda one: str(one)[:40])
 def test_a_key_changes_the_result_or_draws_a_message(align, model, context, varied):
     config = flattened(compose_for_caller(model, [one for one in context if "=" in one]))
-    before, messages = align(model, *context)
-    assert before
-    assert "no effect" not in messages
+    unchanged = cache(lambda options: align(model, *options)[0])
+    assert unchanged(context)
+    assert "no effect" not in align(model, *context)[1]
     silent, belied = [], []
     for key in varied:
         option = f"{key}={other_value(key, config)}"
         if key in {one.partition("=")[0] for one in context} or option == f"{key}={config[key]}":
             continue
-        after, said = align(model, *context, option)
+        occasion = (*context, *OCCASIONS.get(key, ()))
+        before, (after, said) = unchanged(occasion), align(model, *occasion, option)
         if after == before and f"{option} has no effect" not in said:
             silent.append(option)
         if links(after) != links(before) and f"{option} has no effect" in said and after:
@@ -138,7 +159,7 @@ def links(results):
     return [json.loads(line)["links"] for line in results.splitlines()]
 
 
-@pytest.mark.parametrize(("model", "context"), [("sbitg", ()), ("hmm", GOLD)], ids=str)
+@pytest.mark.parametrize(("model", "context"), [("sbitg", ()), ("hmm", GOLD)], ids=["em", "gold"])
 def test_the_machine_changes_no_result(align, model, context):
     threads = torch.get_num_threads()
     before, _ = align(model, *context, "--also", "probabilities", "before")

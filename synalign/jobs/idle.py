@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from synalign.jobs.settings import EvalSettings
 from synalign.models.base import AlignmentModel
 from synalign.models.directional import DirectionalModel
+from synalign.modules.component import Component
 from synalign.pipeline import Pipeline
 from synalign.settings import Idle
 from synalign.training.run import Run
@@ -83,8 +84,9 @@ def in_decoder(pipeline: Pipeline) -> Iterator[Idle]:
         yield "decode.fertility", "the classifier takes its place"
     if not model.has_draft:
         yield "decode.fertility", f"{model.name} makes no second pass"
-    is_linear = decoder.method == "viterbi" or decoder.combine in ("forward", "reverse")
-    if model.is_symmetric(decoder.method) and is_linear:
+    has_more = decoder.neighbours or (decoder.fertility and model.has_draft)
+    is_plain = decoder.method == "viterbi" or not (has_more or decoder.combine.startswith("soft"))
+    if model.is_symmetric(decoder.method) and is_plain:
         yield "decode.combine", f"both directions of {model.name} are the same"
     if getattr(model.settings, "island_free", None):
         yield "decode.threshold decode.competitive decode.neighbours", "the links are one biparse"
@@ -109,6 +111,9 @@ def in_run(settings: TrainSettings, run: Run) -> Iterator[Idle]:
             has_steps = True
         else:
             yield f"{group}.max_steps", "an iteration on this text has one step"
+    parts = (part for part in cascade.modules() if not isinstance(part, Component))
+    if not any(list(part.parameters(recurse=False)) for part in parts):
+        yield "gradient.precision", "the model has only tables, and those stay in 32 bits"
     if not has_steps and cascade.lexicon.settings.step_tokens:
         yield "model.lexicon.step_tokens", "an iteration on this text has one step"
     if settings.init_from and run.pipeline.indexer.subwords.align == "pieces":

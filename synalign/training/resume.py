@@ -1,7 +1,6 @@
 """Picking up a run from one of its checkpoints."""
 
 import logging
-from typing import Any
 
 from msgspec.structs import replace
 
@@ -9,6 +8,8 @@ from synalign._moved import old_names
 from synalign.checkpoint import Checkpoint
 from synalign.errors import SynalignError, input_error
 from synalign.models.cascade import ModelSettings
+from synalign.modules.encoder import EncoderSettings
+from synalign.pipeline import Pipeline
 from synalign.settings import flattened
 from synalign.training.history import History
 from synalign.training.run import Run
@@ -50,15 +51,15 @@ def resumed_settings(settings: TrainSettings, saved: Checkpoint) -> TrainSetting
     return replace(settings, model=model, decode=replace(pipeline.decoder, **decode))
 
 
-def take_over(run: Run, saved: Checkpoint, settings: TrainSettings) -> None:
+def take_over(run: Run, saved: Checkpoint, file: str, encoder: EncoderSettings) -> None:
     """Put a checkpoint's parameters, history and optimiser into a new run on the same text."""
-    (theirs, record), ours, file = saved, run.pipeline, str(settings.resume)
+    (theirs, record), ours = saved, run.pipeline
     if theirs.supervised:
         problem = "cannot resume after training on gold: use the checkpoint of an iteration"
         raise input_error(file, None, problem)
     layer = theirs.evidence and theirs.evidence.encoder.layer
-    if layer and settings.encoder.layer not in (None, "auto", layer):
-        raise _refusal(file, f"encoder.layer was {layer}, and is now {settings.encoder.layer}")
+    if layer and encoder.layer not in (None, "auto", layer):
+        raise _refusal(file, f"encoder.layer was {layer}, and is now {encoder.layer}")
     if record.get("corpus") != run.notes["corpus"]:
         raise _refusal(file, "the checkpoint was trained on other text")
     if _labels(theirs) != _labels(ours):
@@ -75,7 +76,7 @@ def take_over(run: Run, saved: Checkpoint, settings: TrainSettings) -> None:
     run.history, run.optimizer = History.from_plain(record["history"]), record.get("optimizer", {})
 
 
-def _labels(pipeline: Any) -> list[list[str] | None]:
+def _labels(pipeline: Pipeline) -> list[list[str] | None]:
     return [labels and labels.words for labels in pipeline.indexer.labels]
 
 

@@ -48,7 +48,7 @@ def start(
     prior = zlib.crc32(ascii(sources).encode()) if any(sources) else None
     run.notes = {"corpus": corpus.fingerprint(), "prior": prior, "chosen": list(settings.chosen)}
     if saved:
-        take_over(run, saved, settings)
+        take_over(run, saved, str(settings.resume), encoder)
     pipeline.to(device)
     if len(data.usable) and not run.history:
         known = [hint_counts(hints, indexer, settings.model.lexicon.hint_weight)] if hints else []

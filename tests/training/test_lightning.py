@@ -91,15 +91,16 @@ def test_a_stop_waits_for_the_iteration_and_ends_all_phases(options, caplog):
     )
 
 
-def test_hydra_names_callbacks_a_profiler_and_a_time_limit(cli):
-    saver = "+trainer.callbacks.saver={_target_:pytorch_lightning.callbacks.ModelCheckpoint,dirpath:kept}"
+def test_hydra_names_callbacks_a_profiler_and_a_time_limit(cli, caplog):
+    target = "pytorch_lightning.callbacks.ModelCheckpoint"
+    saver = f"+trainer.callbacks.saver={{_target_:{target},dirpath:kept}}"
     options = [saver, "trainer.profiler=simple", "trainer.max_time=00:00:00:00"]
     for command in (
         ["train", "hydra.run.dir=run"],
         ["align", *SAMPLE_TEXT, "logger.save_dir=logs"],
     ):
         result = cli(*command, *options)
-        assert "Profiler Report" in result.err
+        assert "Profiler Report" in result.err + caplog.text
         assert "ibm1 1:" in result.err
         assert "ibm1 2:" not in result.err
     assert len(result.out.splitlines()) == 500
