@@ -1,16 +1,30 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
+INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt
+# Each target installs only what it needs, and these files record what the environment has.
+RUNTIME := $(VENV)/.runtime
 INSTALLED := $(VENV)/.installed
+RESOLVER := $(VENV)/.resolver
 
-.PHONY: demo test lint wheel-test
+.PHONY: demo test lint wheel-test pins-test
 
-$(INSTALLED): pyproject.toml constraints.txt
+$(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[dev]"
+
+$(RUNTIME): pyproject.toml constraints.txt | $(BIN)/pip
+	$(INSTALL) --editable .
 	touch $@
 
-demo: $(INSTALLED)
+$(INSTALLED): pyproject.toml constraints.txt | $(BIN)/pip
+	$(INSTALL) --editable ".[dev]"
+	touch $@ $(RUNTIME)
+
+$(RESOLVER): constraints.txt | $(BIN)/pip
+	$(INSTALL) uv
+	touch $@
+
+demo: $(RUNTIME)
 	$(BIN)/python examples/demo.py
 
 lint: $(INSTALLED)
@@ -24,3 +38,6 @@ test: lint
 
 wheel-test: $(INSTALLED)
 	bash scripts/test_wheel.sh $(BIN)/python
+
+pins-test: $(RESOLVER)
+	bash scripts/check_pins.sh $(BIN)/uv
