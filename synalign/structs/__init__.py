@@ -1,1 +1,8 @@
 """Dynamic programs on tensors. They take log-potentials and lengths, and know no words."""
+
+from synalign.structs.chain import Chain
+from synalign.structs.choices import Choices
+from synalign.structs.itg import ITG
+from synalign.structs.tree_to_string import TreeToString
+
+__all__ = ["ITG", "Chain", "Choices", "TreeToString"]
