@@ -1,6 +1,7 @@
 """The chain of the HMM aligner (Vogel et al., 1996), with the null states of Och and Ney (2003)."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import torch
 from jaxtyping import Float, Int
@@ -10,7 +11,10 @@ from torch.nn.functional import pad
 from synalign.structs.base import Marginals, length_mask
 from synalign.structs.derivatives import value_and_gradients
 from synalign.structs.paths import NULL, Path, PathStruct
-from synalign.structs.semirings import LogSum, Semiring, Weights, finite_shift, safe_log
+from synalign.structs.semirings import BestScore, LogSum, Semiring, Weights, finite_shift, safe_log
+
+if TYPE_CHECKING:
+    from torch_struct import LinearChainCRF
 
 
 @dataclass(frozen=True)
@@ -59,6 +63,30 @@ class Chain(PathStruct):
             return positions.where(is_linked, NULL)
 
         return self._detached()._accelerated("best", viterbi)
+
+    def as_torch_struct(self) -> "LinearChainCRF":
+        """Return the same distribution for code written for torch-struct. Gradients flow back.
+
+        With `size` positions, padding included, state `k < size` links its step to position `k`.
+        State `size + k` is a null after position `k`, and `2 * size` is a null before any link.
+        A sequence of states starts with `2 * size`, and then has one state for each step. Steps
+        past a pair's end are nulls that cost nothing, so the result has no `lengths`.
+
+        Impossible edges score -1e5. A pair with no path has only those, and passes no gradient.
+
+        >>> ends, moves, two = torch.zeros(1, 2), torch.zeros(1, 2, 2), torch.tensor([2])
+        >>> emission = torch.tensor([[[0.0, 3.0], [-3.0, -3.0]]])
+        >>> crf = Chain(emission, torch.zeros(1, 2), ends, moves, ends, two, two).as_torch_struct()
+        >>> states, _ = crf.from_event(crf.argmax)
+        >>> states
+        tensor([[4, 1, 3]])
+        >>> states.where(states < 2, NULL)[:, 1:]
+        tensor([[ 1, -1]])
+        """
+        from synalign.structs.linear_chain import linear_chain
+
+        best_score = self._inside(BestScore(), *self._detached()._potentials())
+        return linear_chain(*self._promoted().over_states(), best_score > -torch.inf)
 
     def over_states(
         self,

@@ -5,13 +5,11 @@ from itertools import pairwise, product
 import pytest
 import torch
 from torch.testing import assert_close
-from torch_struct import EntropySemiring, KMaxSemiring, LogSemiring
 
 from synalign import SynalignError
 from synalign.kernels.backend import use_backend
 from synalign.structs.chain import Chain
 from synalign.structs.choices import NULL, Choices
-from tests.structs import oracle
 from tests.structs.contract import StructContract
 
 STEPS, POSITIONS = [4, 1, 3, 2], [3, 2, 1, 3]
@@ -83,9 +81,10 @@ def test_back_ends_agree_around_vector_boundaries(size):
 
 def test_torch_struct_gives_the_same_partition_entropy_and_k_best(backend):
     chain = random_chain([9], [7])
-    assert_close(chain.log_partition(), oracle.total(chain, LogSemiring)[0])
-    assert_close(chain.entropy(), oracle.total(chain, EntropySemiring)[1])
-    assert_close(chain.top_k(6)[1] + chain.log_partition(), oracle.total(chain, KMaxSemiring(6)))
+    crf = chain.as_torch_struct()
+    assert_close(chain.log_partition(), crf.partition)
+    assert_close(chain.entropy(), crf.entropy)
+    assert_close(chain.top_k(6)[1] + chain.log_partition(), crf.kmax(6))
 
 
 def test_a_long_pair_has_samples_and_a_k_best_list():
