@@ -1,6 +1,7 @@
 """The ITG and tree-to-string by the method of Zhang and Gildea's Table 2, with HMMs as controls.
 
 The controls have the grammars' lexicon and decoder, and stop at their best iteration on dev.
+The test pairs are those that are not in dev. The paper's pairs are the whole of `test.gold`.
 """
 
 import hashlib
@@ -79,8 +80,8 @@ def row(name: str, data: Split, kept: Kept) -> list[object]:
         for file in (files if name in CONTROLS else files[-1:])
     }
     aligner = Aligner.load(best := min(errors, key=errors.__getitem__))
-    results = aligner.align(**text_of(data.test, name))
-    precision, recall, _, aer = scores(data.test, results)
+    precision, recall, _, aer = scores(data.test, aligner.align(**text_of(data.test, name)))
+    results = aligner.align(**text_of(data.whole_test, name))
     iterations = aligner.history[-1]["number"]
     return [
         name,
@@ -89,6 +90,7 @@ def row(name: str, data: Split, kept: Kept) -> list[object]:
         precision,
         recall,
         aer,
+        scores(data.whole_test, results).aer,
         inverted(results),
         round(seconds),
     ]
@@ -111,8 +113,9 @@ def main() -> None:
     )
     data = split(options.corpus, words, options.pairs, options.max_length)
     print("Words in the vocabularies: {:,} and {:,}.".format(*map(len, words)))
-    print("Pairs to train, choose and test on: {:,}, {:,} and {:,}.".format(*map(len, data)))
-    columns = ["Iterations", "Dev AER", "Precision", "Recall", "AER", "Inverted", "CPU seconds"]
+    print("Pairs: {:,} to train on, {:,} dev, {:,} test, {:,} the paper's.".format(*map(len, data)))
+    errors = ["Dev AER", "Test precision", "Test recall", "Test AER", "AER, the paper's pairs"]
+    columns = ["Iterations", *errors, "Inverted", "CPU seconds"]
     print_table(["System", *columns], (row(name, data, options.keep) for name in options.systems))
 
 

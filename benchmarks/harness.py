@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 
 from synalign.analysis.metrics import Scores, score_links
 from synalign.text.bitext import read_two_files
-from synalign.text.links.sets import read_gold, read_links
+from synalign.text.links.sets import GoldLinks, read_gold, read_links
 
 SYNALIGN = [sys.executable, "-m", "synalign"]
 
@@ -84,12 +84,18 @@ class CorpusFolder:
         files = (file for file in (self.gold, self.path / "test.gold") if file.exists())
         return max(len(read_gold(file).pairs) for file in files)
 
+    def test_gold(self) -> dict[int, GoldLinks]:
+        """Return the test gold by line, less the lines that the dev gold covers too."""
+        dev, test = (read_gold(file).pairs for file in (self.gold, self.path / "test.gold"))
+        return {line: one for line, one in enumerate(test) if one.possible and line >= len(dev)}
+
     def test_aer(self, links: Path) -> float | str:
-        """Score a file of links on `test.gold`, if there is one."""
-        if not (file := self.path / "test.gold").exists():
+        """Score a file of links on the test pairs, if there are any."""
+        if not (self.path / "test.gold").exists():
             return ""
-        gold = read_gold(file).pairs
-        return score_links(gold, islice(read_links(links), len(gold))).aer
+        gold = self.test_gold()
+        found = list(islice(read_links(links), self.gold_pairs))
+        return score_links(gold.values(), (found[line] for line in gold)).aer
 
 
 class Cost(NamedTuple):

@@ -65,11 +65,15 @@ class Example(NamedTuple):
 
 
 class Split(NamedTuple):
-    """No line with gold is among those of `training`."""
+    """No line with gold is among those of `training`.
+
+    The paper scores `whole_test`, which shares pairs with `dev`. `test` leaves those out.
+    """
 
     training: list[Example]
     dev: list[Example]
     test: list[Example]
+    whole_test: list[Example]
 
 
 def frequent_words(corpus: CorpusFolder) -> list[list[str]]:
@@ -97,12 +101,11 @@ def split(
         {word for one in training for word in one.sides[side]}.intersection(words)
         for side, words in enumerate(vocabularies)
     ]
-    dev, test = (
-        [
-            Example.of(pair, links).without_final_marks().within(known)
-            for pair, links in zip(first, gold, strict=False)
-            if links.possible
-        ]
-        for gold in golds
-    )
-    return Split([one.within(known) for one in training], dev, test)
+
+    def scored(gold: Iterable[tuple[int, GoldLinks]]) -> list[Example]:
+        examples = (Example.of(first[line], links) for line, links in gold if links.possible)
+        return [one.without_final_marks().within(known) for one in examples]
+
+    dev, whole_test = (scored(enumerate(gold)) for gold in golds)
+    test = scored(corpus.test_gold().items())
+    return Split([one.within(known) for one in training], dev, test, whole_test)
