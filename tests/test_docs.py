@@ -13,9 +13,10 @@ import pytest
 from tests.corpora import ROOT, SAMPLE
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES += sorted((ROOT / "benchmarks").glob("*.md"))
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
 def test_a_page_works_as_written(cli, page):
     text = page.read_text("utf-8")
     for link, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", text):
