@@ -9,6 +9,7 @@ scheduler:
   start_factor: 1.0
   end_factor: 0.0
   total_iters: steps
+warmup: 0.0
 precision: 32-true
 batch_pairs: 4
 accumulate: 1
@@ -18,6 +19,6 @@ patience: 3
 seed: 0
 epochs: 6
 classifier: true # a small network over the posteriors
-encoder_layers: 4 # how many of the encoder's top layers are fine-tuned
-encoder_lr: 2.0e-4
+encoder_layers: 6 # how many of the encoder's top layers get low-rank updates
+encoder_lr: 8.0e-4
 model_share: 0.5 # the weight of the gold's loss under the model, beside the classifier's

@@ -3,18 +3,24 @@
 import hashlib
 import os
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, Self
 
+import numpy as np
 import torch
 from jaxtyping import Float, Int
+from numpy import ndarray
 from torch import Tensor, nn
 
-from synalign.data.encoder_input import PieceCutter, Window
+from synalign.data.encoder_input import PieceCutter, Pieces, Window
+from synalign.distributed.host import ForkSafeLock
 from synalign.errors import SynalignError, input_error
 from synalign.kernels.backend import has_fast_bfloat16
+from synalign.modules.int8 import has_fast_int8, quantize
+from synalign.modules.known_encoders import known_encoder
+from synalign.modules.low_rank import FACTORS, add_updates, load_updates
 from synalign.settings import CONFIGURED, Count, PositiveCount, Settings
 
 # Words align best a little above the middle: layer 7 or 8 of 12 in the published studies.
@@ -23,7 +29,11 @@ _DEFAULT_DEPTH = 7 / 12
 # depends on no other sentence.
 _LENGTH_STEP = 4
 _PIECES_AT_ONCE = {"cpu": 2048, "cuda": 32768}
-_ROWS_HASHED = 4096
+# Shows int8 the range of each feature.
+_PROBE = """In 1987 , the old bridge over the river was closed ( for repairs ) . Warum ist das so ?
+Мы не знаем , где он живёт . Huoneessa oli kolme ikkunaa . 昨日は雨が降ったので、家で本を読んだ。
+这个问题很难回答。 ذهب الولد إلى المدرسة . वह कल बाज़ार गया था । Cliquez sur « Enregistrer » !"""
+_rounding_lock = ForkSafeLock()
 
 
 class EncoderSettings(Settings, defaults="train.yaml:encoder"):
@@ -31,14 +41,18 @@ class EncoderSettings(Settings, defaults="train.yaml:encoder"):
 
     name: str | None = CONFIGURED
     layer: PositiveCount | Literal["auto"] | None = CONFIGURED
-    precision: Literal["auto", "float32", "bfloat16"] = CONFIGURED
+    precision: Literal["auto", "float32", "bfloat16", "int8"] = CONFIGURED
     self_training: Count = CONFIGURED
+    base: str | None = CONFIGURED
 
 
 class SentenceVectors(NamedTuple):
-    """A vector for each piece of each of a sentence's `length` words, and that piece's word."""
+    """A vector for each piece of each of a sentence's `length` words, and that piece's word.
 
-    vectors: Float[Tensor, "piece feature"]
+    The words stay on the host.
+    """
+
+    vectors: Float[Tensor, "piece *layer feature"]
     words: Int[Tensor, " piece"]
     length: int
 
@@ -46,16 +60,19 @@ class SentenceVectors(NamedTuple):
 class Encoder(nn.Module):
     """Turns sentences into vectors. The layers above `layer` are not even loaded.
 
-    `tuned` holds the weights that differ from the published ones. No remote code is ever run.
+    `tuned` has what training has changed in the published weights. No remote code is ever run.
     """
+
+    # Whether `auto` may take int8, which is so only where its effect has been measured.
+    bears_int8 = False
 
     def __init__(
         self, name: str, layer: int | Literal["all"] | None = None, precision: str = "auto"
     ) -> None:
         super().__init__()
         self.name = str(Path(name).resolve()) if os.path.isdir(name) else name
-        self.precision = precision
-        self.tuned: dict[str, Tensor] = {}
+        self.precision, self._rounded_to = precision, "float32"
+        self._tuned: dict[str, Tensor] = {}
         with _loading(name) as transformers:
             config = transformers.AutoConfig.from_pretrained(name, trust_remote_code=False)
             tokenizer = transformers.AutoTokenizer.from_pretrained(name, trust_remote_code=False)
@@ -65,16 +82,16 @@ class Encoder(nn.Module):
         if len(tokenizer) <= len(tokenizer.all_special_ids):
             raise input_error(name, None, "the encoder's tokeniser has no vocabulary")
         depth = config.num_hidden_layers
-        self.layer: int = (
-            depth if layer == "all" else layer or max(1, round(depth * _DEFAULT_DEPTH))
-        )
+        self.known = known_encoder(config)
+        usual = self.known.layer or max(1, round(depth * _DEFAULT_DEPTH))
+        self.layer: int = depth if layer == "all" else layer or usual
         if self.layer > depth:
             raise SynalignError(f"encoder.layer is {layer}, but {name} has {depth} layers")
         self.features: int = config.hidden_size
         self._padding = tokenizer.pad_token_id or 0
         self.network = self._published_network().requires_grad_(False)
         self.cutter = PieceCutter(tokenizer, min(tokenizer.model_max_length, self._positions()))
-        self.fingerprint = self._fingerprint(tokenizer)
+        self.fingerprint = self._fingerprint(_at_the_ends)
 
     @property
     def device(self) -> torch.device:
@@ -93,85 +110,138 @@ class Encoder(nn.Module):
         self, sentences: Sequence[Sequence[str]], all_layers: bool = True
     ) -> list[list[SentenceVectors]]:
         """Return the vectors of each layer from the first, or those of the last alone."""
+        encoded = self.with_layers(sentences, all_layers)[0]
+        return [
+            [one._replace(vectors=one.vectors[:, layer]) for one in encoded]
+            for layer in (range(1, self.layer + 1) if all_layers else [0])
+        ]
+
+    def with_layers(
+        self, sentences: Sequence[Sequence[str]], all_layers: bool = True
+    ) -> tuple[list[SentenceVectors], list[Pieces]]:
+        """Return vectors with an axis of layers, from the embeddings up, and their pieces."""
         distinct = list(dict.fromkeys(map(tuple, sentences)))
         cut = self.cutter.cut(distinct)
         windows = [self.cutter.windows(pieces.ids) for pieces in cut]
-        states = iter(self._run([window for own in windows for window in own], all_layers))
-        results = {}
-        for words, pieces, own in zip(distinct, cut, windows, strict=True):
-            members, owners = (torch.from_numpy(one).to(self.device) for one in pieces[1:])
-            layers = torch.cat([next(states) for _ in own], 1)[:, members]
-            results[words] = [SentenceVectors(layer, owners, len(words)) for layer in layers]
-        return [list(layer) for layer in zip(*(results[tuple(s)] for s in sentences), strict=True)]
+        states, kept = self._run([window for own in windows for window in own], all_layers)
+        rows = iter(kept)
+        members = [
+            np.concatenate([next(rows) for _ in own])[pieces.pieces]
+            for pieces, own in zip(cut, windows, strict=True)
+        ]
+        vectors = states[torch.from_numpy(np.concatenate(members)).to(self.device)]
+        found = {
+            words: (SentenceVectors(own, torch.from_numpy(pieces.words), len(words)), pieces)
+            for words, pieces, own in zip(
+                distinct, cut, vectors.split(list(map(len, members))), strict=True
+            )
+        }
+        encoded, pieces = zip(*(found[tuple(one)] for one in sentences), strict=True)
+        return list(encoded), list(pieces)
 
     def train(self, mode: bool = True) -> Self:
         """Never drop out: the draws would depend on how the pairs are shared among batches."""
         return super().train(False)
 
+    @property
+    def tuned(self) -> dict[str, Tensor]:
+        """The low-rank updates, on the CPU. An earlier release's checkpoint has whole tensors."""
+        named = self.network.named_parameters()
+        learning = {name: one for name, one in named if name.endswith(FACTORS)}
+        return self._tuned | {k: one.detach().to("cpu", copy=True) for k, one in learning.items()}
+
     def thaw(self, layers: int) -> list[nn.Parameter]:
-        """Go back to single precision for training, and return the top layers' parameters."""
-        device, self.network = self.device, self._published_network()
-        self.network.load_state_dict(self.tuned, strict=False)
-        self.network.to(device).requires_grad_(False)
-        stacks = [
-            part
-            for part in self.network.modules()
-            if isinstance(part, nn.ModuleList) and len(part) == self.layer
-        ]
-        top = [one for stack in stacks for one in stack[-layers:].parameters()]
+        """Give the top layers updates that can learn, in single precision, and return those."""
+        self._reload(layers)
+        top = [one for name, one in self.network.named_parameters() if name.endswith(FACTORS)]
         if not top:
             raise input_error(self.name, None, "this kind of encoder cannot be fine-tuned")
         return top
 
     def keep_tuned(self, parameters: Sequence[nn.Parameter]) -> None:
-        """Note the values that training has given to some parameters."""
-        moved = set(parameters)
-        named = self.network.named_parameters()
-        self.tuned |= {
-            name: one.detach().to("cpu", copy=True) for name, one in named if one in moved
-        }
+        """After training what `thaw` gave, merge the updates, so that they cost no time."""
+        if parameters:
+            self._reload(0)
+
+    def has_fingerprint(self, fingerprint: str) -> bool:
+        """Tell whether this is a checkpoint's encoder, before its tuned weights are loaded."""
+        return fingerprint == self.fingerprint or fingerprint == self._fingerprint(_spread_out)
 
     def load_tuned(self, tuned: dict[str, Tensor]) -> None:
         """Take over the weights from a checkpoint."""
-        if unknown := self.network.load_state_dict(tuned, strict=False).unexpected_keys:
-            raise ValueError(f"the encoder has no {unknown[0]}")
-        self.tuned = tuned
+        load_updates(self.network, tuned)
+        self._tuned = tuned
 
-    def _run(self, windows: list[Window], all_layers: bool) -> list[Tensor]:
+    def _reload(self, learning_layers: int) -> None:
+        device, tuned, self.network = self.device, self.tuned, None
+        self.network, self._rounded_to = self._published_network(), "float32"
+        stacks = [
+            part
+            for part in self.network.modules()
+            if isinstance(part, nn.ModuleList) and len(part) == self.layer and learning_layers
+        ]
+        add_updates(self.network, [stack[-learning_layers:] for stack in stacks])
+        self.load_tuned(tuned)
+        self.network.to(device).requires_grad_(False)
+
+    def _run(
+        self, windows: list[Window], all_layers: bool
+    ) -> tuple[Float[Tensor, "row layer feature"], list[Int[ndarray, " piece"]]]:
+        """Return the states of all windows end to end, and the rows that each window keeps."""
+        self._round_weights()
         by_length = defaultdict(list)
-        # Each call has a gradient for every weight, which costs more than any padding.
+        # A step of training has few sentences, and a call for each length costs more than padding.
         step = max(len(window.ids) for window in windows) if self._is_learning else _LENGTH_STEP
         for number, window in enumerate(windows):
             length = -(-len(window.ids) // step) * step
             by_length[min(length, self.cutter.positions)].append(number)
-        states: dict[int, Tensor] = {}
+        states, kept, row = [], {}, 0
         for length, numbers in by_length.items():
             count = max(1, _PIECES_AT_ONCE[self.device.type] // length)
             for part in (numbers[start : start + count] for start in range(0, len(numbers), count)):
-                layers = self._states([windows[n].ids for n in part], length, all_layers)
-                states |= {n: one[:, windows[n].kept] for n, one in zip(part, layers, strict=True)}
-        return [states[number] for number in range(len(windows))]
+                states.append(self._states([windows[n].ids for n in part], length, all_layers))
+            for number in numbers:
+                kept[number] = np.arange(row, row + length)[windows[number].kept]
+                row += length
+        return torch.cat(states), [kept[number] for number in range(len(windows))]
+
+    def _working_precision(self) -> str:
+        if self.precision != "auto":
+            return self.precision
+        if has_fast_bfloat16(self.device):
+            return "bfloat16"
+        return "int8" if self.bears_int8 and has_fast_int8(self.device) else "float32"
+
+    def _round_weights(self) -> None:
+        """Do that at the first use, when the device is known, and never for an optimiser."""
+        with _rounding_lock, torch.inference_mode(False):
+            wanted = "float32" if self._is_learning else self._working_precision()
+            if wanted == self._rounded_to:
+                return
+            if self._rounded_to != "float32":  # The encoder has moved to another device.
+                self._reload(0)
+            if wanted == "bfloat16":
+                self.network.bfloat16()
+            elif wanted == "int8" and not has_fast_int8(self.device):
+                raise SynalignError("encoder.precision=int8 needs a CPU with AVX2")
+            elif wanted == "int8":
+                ids = self.cutter.windows(self.cutter.cut([_PROBE.split()])[0].ids)[0].ids
+                quantize(self.network, lambda: self.network(input_ids=torch.tensor([ids])))
+            self._rounded_to = wanted
 
     def _states(
         self, rows: list[list[int]], length: int, all_layers: bool
-    ) -> Float[Tensor, "window layer position feature"]:
+    ) -> Float[Tensor, "row layer feature"]:
         ids = torch.tensor([row + [self._padding] * (length - len(row)) for row in rows])
         mask = torch.arange(length) < torch.tensor([[len(row)] for row in rows])
-        halved = self.precision == "bfloat16" or (
-            self.precision == "auto" and has_fast_bfloat16(self.device)
-        )
-        # An optimiser needs single precision, and for anything else the weights can be halved too.
-        is_learning = self._is_learning
-        if halved and not is_learning and self.network.dtype != torch.bfloat16:
-            with torch.inference_mode(False):
-                self.network.bfloat16()
-        with torch.autocast(self.device.type, torch.bfloat16, enabled=halved and is_learning):
+        halved = self._working_precision() == "bfloat16"
+        with torch.autocast(self.device.type, torch.bfloat16, enabled=halved and self._is_learning):
             output = self.network(
                 input_ids=ids.to(self.device),
                 attention_mask=mask.to(self.device).long(),
                 output_hidden_states=all_layers,
             )
-        return torch.stack(output.hidden_states[1:] if all_layers else [output[0]], 1)
+        return torch.stack(output.hidden_states if all_layers else [output[0]], 2).flatten(0, 1)
 
     def _published_network(self) -> Any:
         with _loading(self.name) as transformers:
@@ -195,13 +265,22 @@ class Encoder(nn.Module):
         unused = 0 if (padding := getattr(table, "padding_idx", None)) is None else padding + 1
         return getattr(self.network.config, "max_position_embeddings", 512) - unused
 
-    def _fingerprint(self, tokenizer: Any) -> str:
-        vocabulary = tokenizer.get_vocab()
+    def _fingerprint(self, some_rows: Callable[[Tensor], Tensor]) -> str:
+        vocabulary = self.cutter.tokenizer.get_vocab()
         digest = hashlib.sha256("\0".join(sorted(vocabulary, key=vocabulary.get)).encode())
         for _, weights in sorted(self.network.named_parameters()):
-            rows = weights.detach()[:: len(weights) // _ROWS_HASHED + 1]
-            digest.update(rows.contiguous().numpy().data)
+            digest.update(some_rows(weights.detach()).contiguous().numpy().data)
         return digest.hexdigest()[:16]
+
+
+def _at_the_ends(weights: Tensor) -> Tensor:
+    """The weights are mapped from their file, and rows that are never read take no memory."""
+    return torch.cat([weights[:256], weights[-256:]])
+
+
+def _spread_out(weights: Tensor) -> Tensor:
+    """These rows make the fingerprint in checkpoints of format 2."""
+    return weights[:: len(weights) // 4096 + 1]
 
 
 @contextmanager
@@ -209,6 +288,7 @@ def _loading(name: str) -> Iterator[Any]:
     """Import transformers, keep it quiet, and turn its errors into one line."""
     try:
         import transformers
+        from huggingface_hub import utils as hub
     except ImportError:
         raise SynalignError(
             "an encoder needs the transformers package: pip install 'synalign[neural]', "
@@ -219,14 +299,21 @@ def _loading(name: str) -> Iterator[Any]:
     log = transformers.logging
     level, has_bars = log.get_verbosity(), log.is_progress_bar_enabled()
     log.set_verbosity_error()
-    if os.path.isdir(name):  # A download keeps its bar.
-        log.disable_progress_bar()
+    hub_has_bars = not hub.are_progress_bars_disabled()
+    log.disable_progress_bar()
+    if hub_has_bars:  # Only a download keeps its bar.
+        hub.enable_progress_bars()
     try:
         yield transformers
     except Exception as error:  # The hub, JSON, safetensors and torch each have their own.
         reason = str(error).strip().partition("\n")[0]
         if "trust_remote_code" in str(error):
             reason = "it needs code of its own, which synalign never runs"
+        elif "offline" in str(error).lower() or "couldn't connect" in str(error):
+            reason = (
+                "it has not been downloaded, and the Hugging Face hub cannot be reached. Connect "
+                "once, or copy it to a folder and name that"
+            )
         raise input_error(name, None, f"cannot load the encoder: {reason}") from None
     finally:
         log.set_verbosity(level)

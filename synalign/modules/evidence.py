@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from itertools import chain
+from typing import Any, ClassVar, NamedTuple
 
 import torch
 from jaxtyping import Float
@@ -11,10 +12,11 @@ from torch import Tensor, nn
 from synalign._moved import old_names
 from synalign.data.batch import Batch, LinkMatrix
 from synalign.data.corpus import Corpus
-from synalign.modules.encoder import Encoder, SentenceVectors
+from synalign.modules.encoder import Encoder
+from synalign.modules.known_encoders import KnownEncoder
+from synalign.modules.similarity import PairVectors as PairVectors
 from synalign.modules.similarity import Similarity
 
-PairVectors = tuple[SentenceVectors, SentenceVectors]
 # The vectors of so many pairs are in memory at once.
 PAIRS_AT_ONCE = 512
 
@@ -35,8 +37,8 @@ class EvidenceWeights(NamedTuple):
     lexicon: float
 
 
-# For a pair without a corpus, where there is no lexicon.
-PRETRAINED_WEIGHTS = EvidenceWeights(encoder=23.0, competition=0.5, null=-0.5, lexicon=0.0)
+# For any encoder on a pair without a corpus, where there is no lexicon.
+PRETRAINED_WEIGHTS = EvidenceWeights(*KnownEncoder().weights)
 # The weights are kept in these units, so that one learning rate suits all four.
 _UNITS = EvidenceWeights(encoder=10.0, competition=0.25, null=2.0, lexicon=0.5)
 
@@ -47,6 +49,8 @@ class Evidence(nn.Module):
     `trust` runs from 0, for an encoder that tells nothing about the corpus, to 1.
     """
 
+    # The shape of what `similarities` has for each cell.
+    cell_shape: ClassVar[tuple[int, ...]] = ()
     units: Float[Tensor, " weight"]
     trust: Float[Tensor, ""]
 
@@ -56,7 +60,7 @@ class Evidence(nn.Module):
         self.scaled_weights = nn.Parameter(torch.zeros(len(_UNITS)), requires_grad=False)
         self.register_buffer("trust", torch.tensor(1.0))
         self.register_buffer("units", torch.tensor(_UNITS), persistent=False)
-        self.weights = PRETRAINED_WEIGHTS
+        self.weights = EvidenceWeights(*encoder.known.weights)
 
     @property
     def weights(self) -> EvidenceWeights:
@@ -66,6 +70,11 @@ class Evidence(nn.Module):
     @weights.setter
     def weights(self, weights: EvidenceWeights) -> None:
         self.scaled_weights.data.copy_(self.units.new_tensor(weights) / self.units)
+
+    def content(self) -> dict[str, Any]:
+        """Return what a checkpoint keeps."""
+        names = "name", "layer", "precision", "fingerprint", "tuned"
+        return {name: getattr(self.encoder, name) for name in names} | {"tensors": self.tensors()}
 
     def tensors(self) -> dict[str, Tensor]:
         """Return what was learnt from a corpus, on the CPU. The encoder's weights are apart."""
@@ -93,7 +102,9 @@ class Evidence(nn.Module):
         self, corpus: Corpus, indices: Sequence[int]
     ) -> list[Float[Tensor, "source target"]]:
         """Return the similarities of some pairs."""
-        return [self.similarity(*pair) for pair in self.vectors(corpus, indices)]
+        parts = (indices[n : n + PAIRS_AT_ONCE] for n in range(0, len(indices), PAIRS_AT_ONCE))
+        found = (self.similarity.of_pairs(list(self.vectors(corpus, part))) for part in parts)
+        return list(chain.from_iterable(found))
 
     def forward(self, batch: Batch, similarities: LinkMatrix) -> Batch:
         """Return the batch with the encoder's link scores added to any that it has."""

@@ -1,14 +1,13 @@
 """A small network that learns from gold how links are drawn, given a model's posteriors."""
 
-import numpy as np
 import torch
 from jaxtyping import Float, Int, Shaped
-from numpy.random import default_rng
 from torch import Tensor, nn
 
 from synalign.data.batch import Batch, LinkMatrix
 from synalign.decode.posterior import with_neighbours
 from synalign.modules.lexicon import Lexicon
+from synalign.modules.noise import noise_by_pair
 
 _WIDTH, _LAYERS = 16, 2
 # So many of each side's commonest words have an embedding.
@@ -65,18 +64,13 @@ class LinkClassifier(nn.Module):
         return torch.cat([self._log_odds(*part) for part in parts])
 
     def _dropout(self, batch: Batch, like: Tensor) -> list[Tensor]:
-        """Return a factor for each layer's channels, and the words that keep their embedding.
-
-        The draws follow from the seed and the pair, so that batches and ranks change nothing.
-        """
+        """Return a factor for each layer's channels, and the words that keep their embedding."""
         sizes = _LAYERS * _WIDTH, batch.source.width, batch.target.width
         if not self.training:
             return [like.new_ones(len(like), size) for size in sizes]
-        draws = (
-            [default_rng([torch.initial_seed(), pair, part]).random(size) for pair in batch.indices]
-            for part, size in enumerate(sizes)
+        channels, *words = (
+            noise_by_pair(batch.indices, use, size).to(like) for use, size in enumerate(sizes)
         )
-        channels, *words = (torch.from_numpy(np.stack(rows)).to(like) for rows in draws)
         return [(channels > _DROPOUT) / (1 - _DROPOUT), *(one > _WORD_DROPOUT for one in words)]
 
     def _log_odds(

@@ -1,15 +1,17 @@
 """How alike two words are, by an encoder's vectors for their pieces."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
+import numpy as np
 import torch
 from jaxtyping import Float
 from torch import Tensor, nn
-from torch.nn.functional import normalize
 
 from synalign.kernels.backend import full_precision
+from synalign.modules.cosines import PaddedVectors, groups_by_length, word_cosines
 from synalign.modules.encoder import SentenceVectors
 
+PairVectors = tuple[SentenceVectors, SentenceVectors]
 Moments = Float[Tensor, "3 feature feature"]
 
 # The best pair of pieces counts this much, and the words' mean vectors the rest.
@@ -34,18 +36,26 @@ class Similarity(nn.Module):
         super().__init__()
         self.register_buffer("maps", None)
 
-    @full_precision()
     def forward(
         self, source: SentenceVectors, target: SentenceVectors
     ) -> Float[Tensor, "source target"]:
         """Return the similarity of all pairs of words, between -1 and 1."""
-        left, right = _centered(source), _centered(target)
-        if self.maps is not None:
-            left, right = normalize(left @ self.maps[0]), normalize(right @ self.maps[1])
-        best = _largest_by_word(_largest_by_word(left @ right.T, source).T, target).T
-        return torch.lerp(
-            _mean_by_word(left, source) @ _mean_by_word(right, target).T, best, _PIECE_SHARE
-        )
+        return self.of_pairs([(source, target)])[0]
+
+    @full_precision()
+    def of_pairs(self, pairs: Sequence[PairVectors]) -> list[Float[Tensor, "source target"]]:
+        """Do that for many pairs at once."""
+        found = {}
+        for group, sides in _in_groups(pairs):
+            if self.maps is not None:
+                sides = [
+                    one.mapped(one.vectors @ map_)
+                    for one, map_ in zip(sides, self.maps, strict=True)
+                ]
+            grids = torch.lerp(*word_cosines(*sides), _PIECE_SHARE)[:, 0]
+            for number, grid in zip(group, grids, strict=True):
+                found[number] = grid[: pairs[number][0].length, : pairs[number][1].length]
+        return [found[number] for number in range(len(pairs))]
 
     def fit(self, moments: Moments) -> "Similarity":
         """Set the maps by canonical correlation analysis of linked words (Hotelling, 1936).
@@ -69,42 +79,33 @@ class Similarity(nn.Module):
 
 
 def link_moments(
-    pairs: Sequence[tuple[SentenceVectors, SentenceVectors]],
-    links: Sequence[Float[Tensor, "source target"]],
+    pairs: Sequence[PairVectors], links: Sequence[Float[Tensor, "source target"]]
 ) -> Moments:
     """Sum the outer products of linked words' vectors: in the source, the target, and across."""
-    rows = []
-    for (source, target), weights in zip(pairs, links, strict=True):
-        left, right = (_mean_by_word(_centered(side), side) for side in (source, target))
-        rows.append(
-            (
-                left,
-                right,
-                left * weights.sum(1)[:, None],
-                right * weights.sum(0)[:, None],
-                weights @ right,
-            )
+    moments = []
+    for group, sides in _in_groups(pairs):
+        left, right = (side.means()[:, 0] for side in sides)
+        weights = padded([links[number] for number in group])
+        products = (
+            (left, left * weights.sum(2)[..., None]),
+            (right, right * weights.sum(1)[..., None]),
+            (left, weights @ right),
         )
-    left, right, weighted_left, weighted_right, partners = map(torch.cat, zip(*rows, strict=True))
-    return torch.stack([left.T @ weighted_left, right.T @ weighted_right, left.T @ partners])
+        moments.append(torch.stack([a.flatten(0, 1).T @ b.flatten(0, 1) for a, b in products]))
+    return torch.stack(moments).sum(0)
 
 
-def _centered(sentence: SentenceVectors) -> Float[Tensor, "piece feature"]:
-    vectors = sentence.vectors.float()
-    # As if there were one more piece at zero, so that a sentence of one keeps its vector.
-    return normalize(vectors - vectors.sum(0) / (len(vectors) + 1 / max(len(vectors), 1)))
+def padded(grids: Sequence[Float[Tensor, "source target"]]) -> Float[Tensor, "batch source target"]:
+    """Stack matrices, with zeros to the right and below."""
+    sizes = np.array([grid.shape for grid in grids])
+    rows, columns = (np.arange(side.max()) < side[:, None] for side in sizes.T)
+    cells = torch.cat([grid.flatten() for grid in grids])
+    real = torch.from_numpy(rows[:, :, None] & columns[:, None]).to(cells.device)
+    return cells.new_zeros(real.shape).masked_scatter(real, cells)
 
 
-def _mean_by_word(
-    vectors: Float[Tensor, "piece feature"], sentence: SentenceVectors
-) -> Float[Tensor, "word feature"]:
-    sums = vectors.new_zeros(sentence.length, vectors.shape[1])
-    return normalize(sums.index_add(0, sentence.words, vectors))
-
-
-def _largest_by_word(
-    values: Float[Tensor, "piece other"], sentence: SentenceVectors
-) -> Float[Tensor, "word other"]:
-    rows = sentence.words[:, None].expand_as(values)
-    zeros = values.new_zeros(sentence.length, values.shape[1])
-    return zeros.scatter_reduce(0, rows, values, "amax", include_self=False)
+def _in_groups(pairs: Sequence[PairVectors]) -> Iterator[tuple[list[int], list[PaddedVectors]]]:
+    lengths = np.array([[len(side.words) for side in pair] for pair in pairs])
+    for group in groups_by_length(lengths, pairs[0][0].vectors.device) if pairs else ():
+        sides = zip(*(pairs[number] for number in group), strict=True)
+        yield group, [PaddedVectors.of(side).centered() for side in sides]

@@ -68,8 +68,10 @@ class Separation(NamedTuple):
         """How far linked words stand out: the d' of signal detection theory."""
         return max(self.linked - self.unlinked, 0) / self.deviation
 
-    def weights(self, trust: float, pairs: int) -> EvidenceWeights:
-        """Return the weights for a corpus of so many pairs.
+    def weights(
+        self, trust: float, pairs: int, alone: EvidenceWeights = PRETRAINED_WEIGHTS
+    ) -> EvidenceWeights:
+        """Return the weights for a corpus of so many pairs. With none, they are those of `alone`.
 
         If both kinds of similarity are normal, their log-odds rise with this slope.
         """
@@ -77,7 +79,7 @@ class Separation(NamedTuple):
         competition = trust * _COMPETITION
         null = trust * _NULL + (1 - competition) * slope * self.unlinked
         learnt = EvidenceWeights(slope, competition, null, 1 - trust * (1 - _LEXICON))
-        built_in = PRETRAINED_WEIGHTS._replace(null=PRETRAINED_WEIGHTS.null + _LINK_LOG_ODDS)
+        built_in = alone._replace(null=alone.null + _LINK_LOG_ODDS)
         share = trust * _PRIOR_PAIRS**2 / (_PRIOR_PAIRS**2 + pairs**2)
         return EvidenceWeights(
             *(a + share * (b - a) for a, b in zip(learnt, built_in, strict=True))
@@ -108,16 +110,17 @@ def calibrate(
     # By their lengths, so that copies of a pair are in one half.
     half_of = np.array([(source.length + target.length) % 2 for source, target in vectors])
     for half in (0, 1):
-        members = np.flatnonzero(half_of == half).tolist()
-        for part in (members[start : start + 128] for start in range(0, len(members), 128)):
-            halves[half] += link_moments([vectors[n] for n in part], [links[n] for n in part])
+        if part := np.flatnonzero(half_of == half).tolist():
+            halves[half] = link_moments([vectors[n] for n in part], [links[n] for n in part])
     halves = torch.stack(ranks.gather(halves.cpu())).sum(0).to(device)
     # Maps would flatter the pairs that they were fitted on, so each half judges those of the other.
     others = [Similarity().fit(moments) for moments in halves.flip(0)]
-    judged = [others[half](*pair) for half, pair in zip(half_of, vectors, strict=True)]
+    by_half = [other.of_pairs(vectors) for other in others]
+    judged = [by_half[half][number] for number, half in enumerate(half_of)]
     evidence.similarity.fit(halves.sum(0))
     evidence.trust.fill_(trust := _trust(vectors, links))
-    evidence.weights = Separation.of(judged, links).weights(trust, pairs)
+    alone = EvidenceWeights(*evidence.encoder.known.weights)
+    evidence.weights = Separation.of(judged, links).weights(trust, pairs, alone)
 
 
 def _trust(vectors: Sequence[PairVectors], links: Sequence[PairMatrix]) -> float:
@@ -126,15 +129,14 @@ def _trust(vectors: Sequence[PairVectors], links: Sequence[PairMatrix]) -> float
     Vectors also tell positions, and links keep near the diagonal. The same links between unrelated
     sentences show how much of the separation is only that.
     """
-    plain = Similarity()
-    true = Separation.of([plain(*pair) for pair in vectors], links)
-    unrelated, cropped = [], []
-    for (source, partner), target, own in zip(vectors, _strangers(vectors), links, strict=True):
-        if target.vectors.equal(partner.vectors):
-            continue
-        width = min(target.length, own.shape[1])
-        unrelated.append(plain(source, target)[:, :width])
-        cropped.append(own[:, :width])
+    plain, strangers = Similarity(), list(_strangers(vectors))
+    true = Separation.of(plain.of_pairs(vectors), links)
+    others = [
+        n for n, pair in enumerate(vectors) if not pair[1].vectors.equal(strangers[n].vectors)
+    ]
+    grids = plain.of_pairs([(vectors[n][0], strangers[n]) for n in others])
+    unrelated = [grid[:, : links[n].shape[1]] for n, grid in zip(others, grids, strict=True)]
+    cropped = [links[n][:, : grid.shape[1]] for n, grid in zip(others, grids, strict=True)]
     gain = true.deviations - Separation.of(unrelated, cropped).deviations
     return min(max((gain - _NO_TRUST) / (_FULL_TRUST - _NO_TRUST), 0.0), 1.0)
 

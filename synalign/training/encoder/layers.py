@@ -31,7 +31,9 @@ def similarities_by_layer(
     for part in np.array_split(pairs, len(pairs) // 64 + 1) if len(pairs) else ():
         sentences = [side.words[index] for index in part for side in data.corpus.sides]
         for layer, vectors in zip(layers, evidence.encoder.by_layer(sentences), strict=True):
-            layer += map(evidence.similarity, vectors[::2], vectors[1::2])
+            layer += evidence.similarity.of_pairs(
+                list(zip(vectors[::2], vectors[1::2], strict=True))
+            )
     return layers
 
 
