@@ -29,6 +29,7 @@ encoder:
   name: null # where the checkpoint's encoder is now, or the encoder to use without a checkpoint
   layer: null # only without a checkpoint
   precision: null
+  base: null # the folder of the encoder that a tuned one builds on
 
 decode:
   method: null
@@ -37,6 +38,7 @@ decode:
   competitive: null
   neighbours: null
   fertility: null
+  possible: null
 
 hydra:
   help:

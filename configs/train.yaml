@@ -30,10 +30,11 @@ subwords:
   write: words # or pieces
 
 encoder:
-  name: null # a pretrained encoder: a folder, or its name on the Hugging Face hub
+  name: null # multilingual, a file from `finetune`, a folder, or a name on the Hugging Face hub
   layer: null # default: 7 of every 12. auto chooses on the corpus, or on the gold of --tune-on
   precision: auto # bfloat16 where the device has it, else float32
   self_training: 0 # epochs
+  base: null # the folder of the encoder that a tuned one builds on
 
 decode:
   method: posterior # or viterbi
@@ -42,6 +43,7 @@ decode:
   competitive: false
   neighbours: 0.4
   fertility: 1.0
+  possible: 0.5 # with a tuned encoder, what a link counts that is only possible
 
 output_dir: ${hydra:runtime.output_dir} # logs and a checkpoint per iteration; null for none
 links: null # default: links.txt in output_dir

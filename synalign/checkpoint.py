@@ -21,7 +21,9 @@ from synalign.models.cascade import Cascade, ModelSettings
 from synalign.modules.encoder import Encoder
 from synalign.modules.evidence import Evidence
 from synalign.modules.link_classifier import LinkClassifier
+from synalign.modules.tuned_evidence import TunedEvidence
 from synalign.pipeline import Pipeline
+from synalign.ready_made import tuned_file
 from synalign.text.io.lines import File
 from synalign.text.io.output import atomic_file
 from synalign.text.pieces import PieceModel
@@ -64,7 +66,7 @@ class Checkpoint(NamedTuple):
             "tensors": {name: value.detach().cpu() for name, value in cascade.tensors().items()},
             "decode": self.pipeline.decoder.plain(),
             "training": self.training,
-            "encoder": evidence and _pack_evidence(evidence),
+            "encoder": evidence and evidence.content(),
             "classifier": classifier and {k: v.cpu() for k, v in classifier.state_dict().items()},
             "supervised": torch.tensor(sorted(self.pipeline.supervised), dtype=torch.int64),
         }
@@ -151,24 +153,24 @@ def explaining_damage(file: File) -> Iterator[None]:
         raise input_error(file, None, f"the checkpoint is damaged ({error})") from None
 
 
-def _pack_evidence(evidence: Evidence) -> dict[str, Any]:
-    encoder = evidence.encoder
-    names = "name", "layer", "precision", "fingerprint", "tuned"
-    return {name: getattr(encoder, name) for name in names} | {"tensors": evidence.tensors()}
-
-
 def _unpack_evidence(packed: dict[str, Any], place: File | None, precision: str | None) -> Evidence:
     advice = "point to the model's encoder with --encoder, or in Python with `encoder=`"
-    name = os.fspath(place or packed["name"])
+    # The tuned weights are in this checkpoint, so naming them again says nothing new.
+    name = os.fspath(place if place and not tuned_file(place) else packed["name"])
     try:
         encoder = Encoder(name, packed["layer"], precision or packed["precision"])
     except SynalignError as error:
         raise SynalignError(f"{error}; {advice}" if name in str(error) else error) from None
-    if encoder.fingerprint != packed["fingerprint"]:
+    if not encoder.has_fingerprint(packed["fingerprint"]):
         problem = f"{name} has other weights or pieces than {packed['name']} had in training"
         raise SynalignError(f"{problem}; {advice}")
     encoder.load_tuned(packed["tuned"])
-    evidence = Evidence(encoder)
+    if "network" in packed:
+        with torch.random.fork_rng([]):
+            evidence: Evidence = (tuned := TunedEvidence(encoder))
+        tuned.network.load_state_dict(packed["network"])
+    else:
+        evidence = Evidence(encoder)
     evidence.restore(packed["tensors"])
     return evidence
 

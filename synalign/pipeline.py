@@ -131,7 +131,7 @@ class Pipeline:
 
         def decode(batch: Batch) -> tuple[Indices, list[ndarray]]:
             weights = self._weights(batch)
-            cuts = (_constrained(one(weights.forward, weights.reverse), batch) for one in decoders)
+            cuts = (_constrained(_cut(one, weights, batch), batch) for one in decoders)
             return batch.indices, [links.cpu().numpy() for links in cuts]
 
         results: list[dict[int, list[Link]]] = [{} for _ in decoders]
@@ -193,7 +193,7 @@ class Pipeline:
         self, batch: Batch, weights: Paths | Posteriors, data: IndexedCorpus
     ) -> tuple[Links, Skipped]:
         """Return the final links, and the pairs whose links are not the model's own."""
-        links = self.decoder(weights.forward, weights.reverse)
+        links = _cut(self.decoder, weights, batch)
         noted, lines = Skipped(self.indexer.text.max_length), batch.indices + data.corpus.first_line
         blocked = np.zeros(len(lines), bool)
         if batch.link_scores is not None:
@@ -215,12 +215,13 @@ class Pipeline:
         weights = paths if viterbi and paths else final
         ways = paths if viterbi and paths else posteriors
         links, noted = self._decode(batch, weights, data)
+        final = self.decoder.discounted(final, batch.sure_odds)
         combined = self.decoder.weights(final.forward, final.reverse).clamp(0, 1)
         combined = _constrained(combined, batch)
         agreed = paths.forward & paths.reverse if paths else links
-        grids = [
-            grid.cpu().numpy() for grid in (links, combined, ways.forward, ways.reverse, agreed)
-        ]
+        sure = links if batch.sure_odds is None else (batch.sure_odds > 0) & links.to(self.device)
+        wanted = links, _constrained(sure, batch), combined, ways.forward, ways.reverse, agreed
+        grids = [grid.cpu().numpy() for grid in wanted]
         lengths = torch.stack([batch.source.lengths, batch.target.lengths], 1)
         scores = (posteriors.log_likelihood - model.lexicon.by_frequency(batch)) / lengths.flip(1)
         figures = zip(
@@ -244,7 +245,7 @@ class Pipeline:
             nothing = OneWay(-math.inf, SKIPPED_SCORE, np.zeros((0, 0)), 0)
             return Alignment(source, target, [], blank, nothing, nothing)
         grids = [regroup(grid) for grid in found.grids] if regroup else found.grids
-        links, combined, *ways, agreed = grids
+        links, sure, combined, *ways, agreed = grids
         forward, reverse = map(OneWay, found.log_likelihoods, found.scores, ways, (0, 1))
         return Alignment(
             source,
@@ -255,6 +256,7 @@ class Pipeline:
             reverse,
             biparse(source.tokens, target.tokens, _cells(agreed)) if model.has_biparses else None,
             translation_units(_cells(agreed)) if model.has_phrases else [],
+            _cells(links & ~sure),
         )
 
     def _run_all(
@@ -284,7 +286,7 @@ class Pipeline:
         if self.classifier is None and self.decoder.wants_fertility and model.has_draft:
             draft, fertilities = model.draft(batch), model.lexicon.fertilities(batch)
             final = after_fertility(draft, fertilities, self.decoder.fertility)
-            return partial(draft.finish, None), final
+            return partial(draft.finish, None), self._with_verdict(batch, final)
         own = final = model.posteriors(batch)
         if self.classifier is not None and self.decoder.combine == "soft_union":
             links = self._classified(batch, own).sigmoid() * batch.mask
@@ -292,7 +294,17 @@ class Pipeline:
         elif self.classifier is not None:
             # These combiners need two directions, so the model hears the classifier and runs again.
             final = model.posteriors(batch.with_link_scores(self._classified(batch, own)))
-        return lambda: own, final
+        return lambda: own, self._with_verdict(batch, final)
+
+    def _with_verdict(self, batch: Batch, posteriors: Posteriors) -> Posteriors:
+        """A tuned encoder has its own probabilities, which stand for both directions at once."""
+        if self.evidence is None or batch.link_odds is None or self.decoder.combine != "soft_union":
+            return posteriors
+        odds = posteriors.log_odds().to(batch.link_odds)
+        links = (
+            self.evidence.trust * batch.link_odds + (1 - self.evidence.trust) * odds
+        ).sigmoid() * batch.mask
+        return posteriors._replace(forward=links, reverse=links)
 
     def _classified(self, batch: Batch, posteriors: Posteriors) -> LinkMatrix:
         assert self.classifier is not None
@@ -300,11 +312,16 @@ class Pipeline:
 
 
 class _PairResult(NamedTuple):
-    """The grids are the links, the posteriors, each direction's weights, and what both agree on."""
+    """The grids are the links, the sure ones, the posteriors, both directions, and their accord."""
 
     grids: list[Shaped[ndarray, "source target"]]
     log_likelihoods: list[float]
     scores: list[float]
+
+
+def _cut(decoder: Decoder, beliefs: Paths | Posteriors, batch: Batch) -> Links:
+    beliefs = decoder.discounted(beliefs, batch.sure_odds)
+    return decoder(beliefs.forward, beliefs.reverse)
 
 
 def _cells(links: Bool[ndarray, "source target"]) -> list[Link]:

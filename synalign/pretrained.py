@@ -1,31 +1,46 @@
 """The aligner that needs no corpus: an encoder's evidence in an HMM with built-in jumps."""
 
+from pathlib import Path
 from typing import cast
 
+from synalign.checkpoint import Checkpoint, read_content
 from synalign.data.indexer import Indexer, TextSettings
 from synalign.data.vocabulary import Vocabulary
 from synalign.decode.decoder import Decoder
-from synalign.errors import SynalignError
+from synalign.errors import SynalignError, input_error
 from synalign.models.cascade import Cascade, ModelSettings
 from synalign.models.hmm import HMM
 from synalign.modules.encoder import Encoder, EncoderSettings
 from synalign.modules.evidence import Evidence
 from synalign.modules.jumps import Jumps, near
 from synalign.modules.lexicon import LexiconSettings
+from synalign.modules.tuned_evidence import TunedEvidence
 from synalign.pipeline import Pipeline
+from synalign.ready_made import tuned_file
 
 # Jumps fall off by this power of their distance from the next word, and the first and the last
 # link by this power of their distance from the edge.
 _JUMP_DECAY, _EDGE_DECAY = 0.9, 1.5
 _REACH = 100
+_TUNED_THRESHOLD = 0.4
 
 
 def from_encoder(settings: EncoderSettings, text: TextSettings) -> Pipeline:
-    """Load an encoder, and return its pipeline on the CPU."""
+    """Load an encoder, plain or tuned, and return its pipeline on the CPU."""
+    if (file := tuned_file(settings.name)) is not None:
+        return load_tuned(file, settings)
     if settings.layer == "auto":
         raise SynalignError("encoder.layer=auto needs a corpus to train on, or gold: --tune-on")
     encoder = Encoder(str(settings.name), settings.layer, settings.precision)
     return pretrained_pipeline(Evidence(encoder), text)
+
+
+def load_tuned(file: Path, settings: EncoderSettings) -> Pipeline:
+    """Open the ready-made aligner, or a file of `finetune`."""
+    content = read_content(file)
+    if "network" not in (content["encoder"] or ()) or len(content["words"][0]["lengths"]) > 1:
+        raise input_error(file, None, "this model was trained on a corpus: use --checkpoint")
+    return Checkpoint.load(file, settings.base, settings.precision).pipeline
 
 
 def pretrained_pipeline(evidence: Evidence, text: TextSettings) -> Pipeline:
@@ -38,5 +53,8 @@ def pretrained_pipeline(evidence: Evidence, text: TextSettings) -> Pipeline:
     for jumps in cast(list[Jumps], cast(HMM, cascade.model).distortions):
         for edge in (jumps.start, jumps.stop):
             edge.log_weights = near(0, _REACH, _EDGE_DECAY).log_softmax(0)[None]
-    decoder = Decoder(fertility=0.0)
+    known = evidence.encoder.known
+    decoder = Decoder(threshold=known.threshold, neighbours=known.neighbours, fertility=0.0)
+    if isinstance(evidence, TunedEvidence):
+        decoder = Decoder(threshold=_TUNED_THRESHOLD, neighbours=0.0, fertility=0.0)
     return Pipeline(indexer, cascade.to(evidence.encoder.device), decoder, evidence=evidence)

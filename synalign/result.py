@@ -66,6 +66,7 @@ class Alignment:
         reverse: The same in reverse.
         biparse: The best derivation, from `sbitg` alone.
         phrases: Each phrase pair's source and target positions, from `dependency_phrase` alone.
+        possible: Those of the links that are only possible, from a tuned encoder alone.
     """
 
     _source: Line = field(repr=False)
@@ -76,6 +77,7 @@ class Alignment:
     reverse: OneWay = field(repr=False)
     biparse: Biparse | None = field(default=None, repr=False)
     phrases: list[TranslationUnit] = field(default_factory=list, repr=False)
+    possible: list[Link] = field(default_factory=list, repr=False)
 
     @property
     def source(self) -> list[str]:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -110,7 +110,8 @@ class Batch(Tensors):
     `indices` are their places in the corpus, and stay on the host. `copies` marks the cells where
     a word unseen in training meets its own spelling. `link_scores` are evidence from outside the
     model; see `with_link_scores`. An encoder that has added to those also leaves its
-    `similarities`, and the weight that the lexicon has beside it.
+    `similarities`, and the weight that the lexicon has beside it. A tuned one leaves its log-odds
+    that each link is there, and that it is a sure one.
     """
 
     indices: Int[ndarray, " batch"]
@@ -120,6 +121,8 @@ class Batch(Tensors):
     link_scores: LinkMatrix | None = None
     similarities: LinkMatrix | None = None
     lexicon_weight: Float[Tensor, ""] | None = None
+    link_odds: LinkMatrix | None = None
+    sure_odds: LinkMatrix | None = None
 
     def with_link_scores(self, scores: LinkMatrix) -> "Batch":
         """Return the batch with a log-weight added to each link, on top of any that it has.
@@ -158,12 +161,13 @@ class Batch(Tensors):
     def rows(self, rows: Int[Tensor, " row"]) -> "Batch":
         """Return some of the pairs, with no more padding than they need."""
         source, target = self.source.rows(rows), self.target.rows(rows)
-        copies, scores, similarities = (
-            None if grid is None else grid[rows, : source.width, : target.width]
-            for grid in (self.copies, self.link_scores, self.similarities)
-        )
+        grids: dict[str, Any] = {
+            name: grid[rows, : source.width, : target.width]
+            for name, grid in vars(self).items()
+            if isinstance(grid, Tensor) and grid.ndim == 3
+        }
         indices = self.indices[rows.cpu().numpy()]
-        return Batch(indices, source, target, copies, scores, similarities, self.lexicon_weight)
+        return replace(self, indices=indices, source=source, target=target, **grids)
 
     def without_link_scores(self) -> "Batch":
         """Return the batch as the model alone sees it."""

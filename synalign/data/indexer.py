@@ -4,7 +4,7 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Annotated
+from typing import Annotated, cast
 
 import msgspec
 import numpy as np
@@ -175,13 +175,16 @@ class IndexedCorpus:
         )
 
     def on_cells(
-        self, batch: Batch, matrices: Sequence[Float[torch.Tensor, "source target"] | None]
+        self, batch: Batch, matrices: Sequence[Float[torch.Tensor, "source target ..."] | None]
     ) -> LinkMatrix:
         """Pad a matrix over each pair's words to the cells of its batch, with zeros for None.
 
         A piece gets the largest value of the words that it is part of, unless one is -inf.
         """
         like = next((one for one in matrices if one is not None), torch.zeros(()))
+        if like.ndim == 3:
+            channels = zip(*(cast(torch.Tensor, one).unbind(-1) for one in matrices), strict=True)
+            return torch.stack([self.on_cells(batch, one) for one in channels], -1)
         rows = []
         for index, matrix in zip(batch.indices.tolist(), matrices, strict=True):
             if matrix is not None and self.corpus.origin is not None:

@@ -1,10 +1,11 @@
 """The choice of decoder, which a checkpoint keeps."""
 
 from collections.abc import Iterator
-from typing import Literal
+from typing import Literal, TypeVar
 
 import torch
 
+from synalign.decode.beliefs import Paths, Posteriors
 from synalign.decode.posterior import (
     COMBINERS,
     Links,
@@ -16,6 +17,8 @@ from synalign.decode.symmetrize import HEURISTICS
 from synalign.settings import CONFIGURED, Idle, NonNegative, Probability, Settings
 from synalign.text.links.sets import Link
 
+B = TypeVar("B", bound=Paths | Posteriors)
+
 
 class Decoder(Settings, defaults="train.yaml:decode"):
     """Turns two directions' link weights into links.
@@ -23,7 +26,7 @@ class Decoder(Settings, defaults="train.yaml:decode"):
     The weights are posteriors, or for `viterbi` the ones and zeros of the best alignments. A
     combiner merges them before the threshold; a heuristic merges the link sets after it.
     `neighbours` and `fertility` act on the soft union of posteriors alone; see
-    `with_neighbours` and `fertility_scores`.
+    `with_neighbours` and `fertility_scores`. A link that is only possible counts as `possible`.
     """
 
     method: Literal["posterior", "viterbi"] = CONFIGURED
@@ -35,6 +38,7 @@ class Decoder(Settings, defaults="train.yaml:decode"):
     competitive: bool = CONFIGURED
     neighbours: NonNegative = CONFIGURED
     fertility: NonNegative = CONFIGURED
+    possible: Probability = CONFIGURED
 
     @property
     def wants_fertility(self) -> bool:
@@ -44,9 +48,16 @@ class Decoder(Settings, defaults="train.yaml:decode"):
     def idle_options(self) -> Iterator[Idle]:
         """Yield the keys that the other keys leave without effect."""
         if self.method == "viterbi":
-            yield "threshold competitive neighbours fertility", "decode.method is viterbi"
+            yield "threshold competitive neighbours fertility possible", "decode.method is viterbi"
         elif self.combine != "soft_union":
             yield "neighbours fertility", "decode.combine is not soft_union"
+
+    def discounted(self, beliefs: B, sure_odds: LinkWeights | None) -> B:
+        """Lower the posteriors of links that may be only possible, if that is known."""
+        if sure_odds is None or not isinstance(beliefs, Posteriors):
+            return beliefs
+        share = self.possible + (1 - self.possible) * sure_odds.sigmoid()
+        return beliefs._replace(forward=beliefs.forward * share, reverse=beliefs.reverse * share)
 
     def weights(self, forward: LinkWeights, reverse: LinkWeights) -> LinkWeights:
         """Return one weight for each link. Under a heuristic, that is the mean."""

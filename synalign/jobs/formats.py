@@ -36,7 +36,12 @@ def _giza(result: "Alignment", number: int, reverse: bool) -> list[str]:
 
 def _shared_task(result: "Alignment", number: int) -> list[str]:
     grid = result.posteriors.numpy()
-    return [f"{number:04d} {i + 1} {j + 1} S {grid[i, j]:.3f}" for i, j in result.links]
+    marks = ((i, j, "P" if (i, j) in result.possible else "S") for i, j in result.links)
+    return [f"{number:04d} {i + 1} {j + 1} {mark} {grid[i, j]:.3f}" for i, j, mark in marks]
+
+
+def _graded(result: "Alignment", number: int) -> list[str]:
+    return [" ".join(f"{i}{'?' if (i, j) in result.possible else '-'}{j}" for i, j in result.links)]
 
 
 def _words(result: "Alignment", number: int) -> list[str]:
@@ -83,6 +88,8 @@ def _json(result: "Alignment", number: int) -> list[str]:
         "forward_score": round(result.forward.score, 4),
         "reverse_score": round(result.reverse.score, 4),
     }
+    if result.possible:
+        record["unsure"] = result.possible
     if result.biparse:
         record["biparse"] = str(result.biparse)
     if result.phrases:
@@ -100,6 +107,7 @@ def _phrases(result: "Alignment", number: int) -> list[str]:
 
 FORMATS: dict[str, Callable[["Alignment", int], list[str]]] = {
     "pharaoh": lambda result, _: [str(result)],
+    "graded": _graded,
     "forward": lambda result, _: [format_links(result.forward.links)],
     "reverse": lambda result, _: [format_links(result.reverse.links)],
     "giza-forward": partial(_giza, reverse=False),

@@ -26,8 +26,13 @@ class EncoderCache:
             encoder, text = evidence.encoder, data.indexer.text
             key = __version__, data.corpus.as_read.fingerprint(), text.lowercase, text.normalize
             digest = hashlib.sha256(repr((key, encoder.fingerprint, encoder.precision)).encode())
-            for tensor in (torch.from_numpy(data.usable), *encoder.tuned.values()):
-                digest.update(tensor.numpy().data)
+            network = evidence.content().get("network", {})
+            for tensor in (
+                torch.from_numpy(data.usable),
+                *encoder.tuned.values(),
+                *network.values(),
+            ):
+                digest.update(tensor.numpy().tobytes())
             self._folder = make_folder(Path(cache_dir, f"encoder-{digest.hexdigest()[:32]}"))
 
     def load_calibration(self) -> bool:
@@ -46,7 +51,7 @@ class EncoderCache:
         """Return a chunk's similarities, which are computed and kept if they are not there."""
         if self._folder is None:
             return compute(number)
-        maps = self._evidence.tensors()["maps"]
+        maps = self._evidence.tensors().get("maps", torch.zeros(0))
         name = f"{hashlib.sha256(maps.numpy().data).hexdigest()[:8]}-{number}"
         if (stored := self._read(name)) is None:
             self._write(name, stored := {"cells": torch.from_numpy(compute(number))})

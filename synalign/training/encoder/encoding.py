@@ -5,6 +5,7 @@ import logging
 import numpy as np
 import torch
 from jaxtyping import Float
+from msgspec.structs import replace
 from numpy import ndarray
 from tqdm import tqdm
 
@@ -16,7 +17,10 @@ from synalign.distributed import ranks
 from synalign.models.cascade import Cascade, ModelSettings
 from synalign.modules.encoder import Encoder
 from synalign.modules.evidence import PAIRS_AT_ONCE, Evidence, EvidenceWeights, PairVectors
+from synalign.modules.tuned_evidence import SHARE_WITH_CORPUS, WEIGHTS_WITH_CORPUS, TunedEvidence
 from synalign.pipeline import Indices, Pipeline
+from synalign.pretrained import load_tuned
+from synalign.ready_made import tuned_file
 from synalign.text.links.sets import GoldLinks
 from synalign.training.encoder.cache import EncoderCache
 from synalign.training.encoder.calibration import agreed_links, calibrate
@@ -48,13 +52,16 @@ def bring_encoder(
     words = data.corpus.as_read
     chunks = np.split(data.usable, range(PAIRS_AT_ONCE, len(data.usable), PAIRS_AT_ONCE))
     held: dict[int, list[PairVectors]] = {}
-    pilot = (
-        None if pipeline.evidence and not recalibrate else _Pilot(words, settings, pipeline.device)
+    if pipeline.evidence is None and (file := tuned_file(settings.encoder.name)):
+        _join_tuned(pipeline, load_tuned(file, settings.encoder), settings)
+    is_calibrated = isinstance(pipeline.evidence, TunedEvidence) or (
+        pipeline.evidence and not recalibrate
     )
+    pilot = None if is_calibrated else _Pilot(words, settings, pipeline.device)
     if pipeline.evidence is None:
         assert pilot is not None
         pipeline.evidence = Evidence(_encoder(settings, pilot, dev, pipeline.device))
-        pipeline.to(pipeline.device)
+    pipeline.to(pipeline.device)
     evidence = pipeline.evidence
     sample = _sample(chunks, words, evidence.encoder.features)
     cache = EncoderCache(settings.cache_dir, data, evidence)
@@ -73,8 +80,12 @@ def bring_encoder(
             return vectors
 
         def similarities(number: int) -> Float[ndarray, " cell"]:
-            pairs = held.pop(number, None) or encode(number)
-            return torch.cat([evidence.similarity(*pair).flatten() for pair in pairs]).cpu().numpy()
+            if number in held:
+                grids = evidence.similarity.of_pairs(held.pop(number))
+            else:
+                grids = evidence.similarities(words, chunks[number].tolist())
+                bar.update(len(grids) * ranks.size())
+            return torch.cat([grid.flatten() for grid in grids]).cpu().numpy()
 
         if pilot and not cache.load_calibration():
             held = {number: encode(number) for number in sample[ranks.rank() :: ranks.size()]}
@@ -84,18 +95,31 @@ def bring_encoder(
             del vectors
             cache.store_calibration()
         pilot = None  # Its lexicon is large.
-        data.similarities = table = SimilarityTable(words.lengths, data.usable)
+        data.similarities = table = SimilarityTable(words.lengths, data.usable, evidence.cell_shape)
         for start in range(0, len(order), ranks.size()):
             numbers = order[start : start + ranks.size()]
             calls = [(number, similarities) for number in numbers]
             for number, cells in zip(numbers, ranks.map_for_all(cache.chunk, calls), strict=True):
                 table.cells(chunks[number])[:] = cells
-    _report(evidence)
+    trust = 1.0 if isinstance(evidence, TunedEvidence) else _report(evidence)
     for stage in () if recalibrate else pipeline.cascade.stages:
-        pipeline.cascade[stage].hasten(evidence.trust.item())
+        pipeline.cascade[stage].hasten(trust)
 
 
-def _report(evidence: Evidence) -> None:
+def _join_tuned(pipeline: Pipeline, tuned: Pipeline, settings: TrainSettings) -> None:
+    """Its probabilities are calibrated, so its decoder serves, but for the user's own keys."""
+    pipeline.evidence, pipeline.supervised = tuned.evidence, tuned.supervised
+    assert pipeline.evidence is not None
+    pipeline.evidence.weights = WEIGHTS_WITH_CORPUS
+    pipeline.evidence.trust.fill_(SHARE_WITH_CORPUS)
+    keys = {"threshold", "neighbours", "possible"} - settings.chosen_under("decode")
+    pipeline.decoder = replace(
+        pipeline.decoder, **{key: getattr(tuned.decoder, key) for key in keys}
+    )
+
+
+def _report(evidence: Evidence) -> float:
+    """Log what the calibration has found, and return the trust."""
     summary = ", ".join(
         f"{name} {value:.2f}"
         for name, value in zip(EvidenceWeights._fields, evidence.weights, strict=True)
@@ -106,6 +130,7 @@ def _report(evidence: Evidence) -> None:
             "the encoder tells nothing about which words of this text belong together, so it gets "
             "no weight; check that it knows both languages, or for a few pairs use --pretrained"
         )
+    return evidence.trust.item()
 
 
 class _Pilot:
