@@ -30,7 +30,9 @@ from synalign.jobs import idle
 from synalign.jobs.plan import plan_applying, plan_training, warn_of_idle
 from synalign.models.base import AlignmentModel
 from synalign.models.hmm import HMM
+from synalign.ready_made import MULTILINGUAL
 from synalign.result import Alignment
+from synalign.settings import choose, group_choice
 from synalign.structs.chain import Chain
 from synalign.structs.choices import NULL
 from synalign.text.bitext import Sentence, as_pairs
@@ -115,17 +117,11 @@ class Aligner:
             columns: The keys of the two sides, if the pairs are rows.
             callbacks: As for Lightning's `Trainer`, like `logger`, `profiler` and `max_time`.
         """
-        from synalign.chosen import choose
         from synalign.config import compose_for_caller
         from synalign.jobs.train import TrainJob
         from synalign.training.additions import Additions
 
-        overrides = [overrides] if isinstance(overrides, str) else overrides
-        if isinstance(overrides, Mapping) or not all(isinstance(one, str) for one in overrides):
-            raise SynalignError(
-                "overrides must be a list of strings such as 'decode.threshold=0.4'"
-            )
-        config = compose_for_caller(model, overrides)
+        config = compose_for_caller(model, _overrides(overrides))
         for name, key, file in (
             ("encoder", "encoder.name", encoder),
             ("train_on", "data.train_on", train_on),
@@ -150,24 +146,62 @@ class Aligner:
     @classmethod
     def pretrained(
         cls,
-        encoder: File,
+        encoder: File = MULTILINGUAL,
         *,
+        base: File | None = None,
+        decode: str | None = None,
         layer: int | None = None,
-        precision: Literal["auto", "float32", "bfloat16"] = "auto",
+        precision: Literal["auto", "float32", "bfloat16", "int8"] = "auto",
         tokenize: bool = False,
         device: str | torch.device = "auto",
     ) -> "Aligner":
-        """Align with a pretrained encoder alone. Nothing is trained, and no pair affects another.
+        """Align with no corpus. Nothing is trained, and no pair affects another.
 
         Args:
-            encoder: A folder, or a name on the Hugging Face hub.
-            layer: The layer whose vectors are compared; by default 7 of every 12.
+            encoder: The ready-made aligner, a file from `finetune`, or a plain encoder: a folder,
+                or a name on the Hugging Face hub.
+            base: The folder of the encoder under a tuned one, which otherwise comes from the hub.
+            decode: A choice from the `decode` config group, such as `strict` or `generous`.
+            layer: The layer of a plain encoder whose vectors are compared.
             precision: `auto` takes bfloat16 where the device computes in it.
             tokenize: Whether the text is raw, so that punctuation has to be split off.
             device: `auto` takes the GPU if there is one.
         """
-        given = {"name": _path(encoder, "encoder"), "layer": layer, "precision": precision}
-        return cls._open({"encoder": given, "text": {"tokenize": tokenize}}, device)
+        given = {
+            "name": _path(encoder, "encoder"),
+            "layer": layer,
+            "precision": precision,
+            "base": base,
+        }
+        chosen = {key: [f"encoder.{key}"] for key in ("layer", "base") if given[key] is not None}
+        config = {"encoder": given, "text": {"tokenize": tokenize}, "chosen": chosen}
+        return cls._open(
+            config | {"decode": group_choice("decode", decode) if decode else {}}, device
+        )
+
+    @classmethod
+    @_as_guest()
+    def finetune(
+        cls,
+        gold: File | Sequence[File],
+        pretrained: File = MULTILINGUAL,
+        *,
+        overrides: Sequence[str] = (),
+        **lightning: Any,
+    ) -> "Aligner":
+        """Teach the ready-made aligner, or any encoder, from files of source, target and links.
+
+        It takes `callbacks`, `logger`, `profiler` and `max_time` as `train` does.
+        """
+        from synalign.config import compose_config
+        from synalign.jobs.finetune import finetune
+        from synalign.training.additions import Additions
+
+        config = compose_config("finetune", _overrides(overrides))
+        config["rows"] += [gold] if isinstance(gold, str | os.PathLike) else list(gold)
+        if pretrained != MULTILINGUAL:
+            choose(config, "pretrained", {"encoder.name": _path(pretrained, "pretrained")})
+        return cls(finetune(config, Additions(**lightning)))
 
     @classmethod
     def load(
@@ -344,6 +378,13 @@ class Aligner:
         batch = self.batch([pair], source_trees=source, target_trees=target)
         chain = self.model.informed(batch, self.model.structs(batch))[direction == "reverse"]
         return chain._with([value.double() for value in chain._potentials()])
+
+
+def _overrides(given: Sequence[str]) -> Sequence[str]:
+    given = [given] if isinstance(given, str) else given
+    if isinstance(given, Mapping) or not all(isinstance(one, str) for one in given):
+        raise SynalignError("overrides must be a list of strings such as 'decode.threshold=0.4'")
+    return given
 
 
 def _path(file: File, name: str) -> str:

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -45,11 +44,3 @@ def keys_of_file(name: str, folders: Sequence[Path]) -> list[str]:
     package = (header[1] if header else group).removeprefix("_global_")
     own = flattened(values, f"{package}." if package else "")
     return [*(key for one in included for key in keys_of_file(f"{group}/{one}", folders)), *own]
-
-
-def choose(config: dict[str, Any], words: str, values: dict[str, Any]) -> None:
-    """Set keys for a flag or an argument. As an override, a path's commas would have meaning."""
-    for key, value in values.items():
-        *groups, name = key.split(".")
-        reduce(dict.__getitem__, groups, config)[name] = value
-    config["chosen"][words] = list(values)

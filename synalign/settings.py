@@ -41,6 +41,14 @@ def read_config_file(file: Path) -> dict[str, Any]:
     return yaml.load(file.read_bytes(), getattr(yaml, "CSafeLoader", yaml.SafeLoader)) or {}
 
 
+def group_choice(group: str, name: str) -> dict[str, Any]:
+    """Return the keys of one file in a config group, without waiting for Hydra."""
+    files = {file.stem: file for file in sorted((CONFIG_FOLDER / group).glob("*.yaml"))}
+    if name not in files:
+        raise SynalignError(f"unknown {group} {name!r} (choose from {', '.join(files)})")
+    return read_config_file(files[name])
+
+
 class _WithConfiguredDefaults(msgspec.StructMeta):
     def __new__(
         mcs,
@@ -104,6 +112,14 @@ class Settings(msgspec.Struct, metaclass=_WithConfiguredDefaults, forbid_unknown
         return msgspec.to_builtins(self)
 
 
+def choose(config: dict[str, Any], words: str, values: dict[str, Any]) -> None:
+    """Set keys for a flag or an argument. As an override, a path's commas would have meaning."""
+    for key, value in values.items():
+        *groups, name = key.split(".")
+        reduce(dict.__getitem__, groups, config)[name] = value
+    config["chosen"][words] = list(values)
+
+
 def flattened(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """Return nested settings by their dotted keys.
 
@@ -115,6 +131,15 @@ def flattened(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
         is_group = isinstance(value, Mapping) and value
         flat |= flattened(value, f"{prefix}{key}.") if is_group else {f"{prefix}{key}": value}
     return flat
+
+
+def nested(flat: Mapping[str, Any]) -> dict[str, Any]:
+    """Undo `flattened`."""
+    values: dict[str, Any] = {}
+    for key, value in flat.items():
+        *groups, name = key.split(".")
+        reduce(lambda group, part: group.setdefault(part, {}), groups, values)[name] = value
+    return values
 
 
 def _built_in(value: Any, key: str) -> Any:

@@ -74,7 +74,7 @@ def test_a_checkpoint_keeps_preprocessing_and_decoding(tmp_path):
 
 @pytest.mark.parametrize(
     "file",
-    sorted(set((ROOT / "models").glob("sample-*.ckpt")) - {ROOT / "models/sample-v2-gold.ckpt"}),
+    sorted(set(ROOT.glob("models/sample-v[12]-*.ckpt")) - {ROOT / "models/sample-v2-gold.ckpt"}),
     ids=lambda file: file.name,
 )
 def test_released_checkpoints_keep_aligning(file):

@@ -26,6 +26,7 @@ VALUES = dict(
     text.raise_final_punctuation=FLIP subwords.source=60 subwords.target=60 align=pieces
     write=pieces layer=1 encoder.precision=bfloat16 self_training=1
     method=viterbi combine=hard_intersection threshold=0.05 competitive=true neighbours=9
+    possible=0 base=folder warmup=0.9
     fertility=5 start=uniform lexicon.smoothing=50 prune=0.1 keep=10 stems=[2] stem_strength=1
     spelling=9 hint_weight=1 admit=0.2 damping=0.9 step_tokens=100
     iterations=2 epochs=1 joint=false null_probability=0.4 diagonal=1 agreement=0.5 max_steps=2

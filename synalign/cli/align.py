@@ -3,7 +3,13 @@
 import logging
 from argparse import ArgumentParser, Namespace
 
-from synalign.cli.options import add_gold_options, add_output_option, add_text_options, given_inputs
+from synalign.cli.options import (
+    add_code_option,
+    add_gold_options,
+    add_output_option,
+    add_text_options,
+    choose_by_flags,
+)
 from synalign.cli.process import heavy_imports
 from synalign.errors import SynalignError
 from synalign.jobs.formats import FORMATS
@@ -14,7 +20,6 @@ logger = logging.getLogger(__name__)
 _KEYS_BY_FLAG = {
     "checkpoint": ["checkpoint"],
     "code": ["code"],
-    "encoder": ["encoder.name"],
     "format": ["format"],
     "init-from": ["init_from"],
     "line-buffered": ["line_buffered"],
@@ -42,12 +47,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="write another output too; may be repeated",
     )
     parser.add_argument("--model", metavar="NAME", help="the model to train (default: hmm)")
-    parser.add_argument(
-        "--code",
-        action="append",
-        metavar="FILE",
-        help="import this Python file or module, for a model or a callback of your own",
-    )
+    add_code_option(parser)
     checkpoint = parser.add_mutually_exclusive_group()
     checkpoint.add_argument("--save", metavar="CKPT", help="also write the trained model")
     checkpoint.add_argument(
@@ -63,15 +63,16 @@ def add_arguments(parser: ArgumentParser) -> None:
         action="store_true",
         help="with --source-trees: align again with the source in the target's word order",
     )
-    encoders = parser.add_argument_group("pretrained encoders", "A folder, or a name on the hub.")
-    encoder = encoders.add_mutually_exclusive_group()
-    encoder.add_argument(
+    encoders = parser.add_argument_group(
+        "pretrained encoders", "multilingual, a file from finetune, a folder, or a name on the hub."
+    )
+    encoders.add_argument(
+        "--pretrained", metavar="NAME", help="align with it alone, and train nothing"
+    )
+    encoders.add_argument(
         "--encoder",
         metavar="NAME",
-        help="train with its evidence; with --checkpoint, where it is now",
-    )
-    encoder.add_argument(
-        "--pretrained", metavar="NAME", help="align with it alone, and train nothing"
+        help="train with its evidence; with --checkpoint or --pretrained, where their encoder is",
     )
     add_gold_options(parser)
     steering = parser.add_argument_group("steering the training")
@@ -104,7 +105,6 @@ def run(options: Namespace) -> None:
             "--line-buffered needs --checkpoint or --pretrained: training reads all lines first"
         )
     with heavy_imports():
-        from synalign.chosen import choose
         from synalign.config import compose_config, compose_for_caller
         from synalign.jobs.apply import apply
         from synalign.jobs.train import train
@@ -117,15 +117,9 @@ def run(options: Namespace) -> None:
         config = compose_config("eval", options.overrides, ["data=files"])
     config["links"] = config["links"] or "-"
     config["trainer"]["progress_bar"] &= not options.quiet
-    for flag, keys in _KEYS_BY_FLAG.items():
-        if (value := getattr(options, flag.replace("-", "_"))) not in (None, False):
-            # The plan refuses a flag for which this job has no key.
-            known = {key: value for key in keys if key.partition(".")[0] in config}
-            choose(config, f"--{flag}", known)
+    encoder = ["encoder.base" if options.pretrained else "encoder.name"]
+    choose_by_flags(config, options, _KEYS_BY_FLAG | {"encoder": encoder})
     config["tune_threshold"] |= bool(options.tune_on)
-    for key, value in given_inputs(options).items():
-        flag = "input" if key == "bitext" else key.replace("_", "-")
-        choose(config, f"--{flag}", {f"data.{key}": value})
     for name, file in options.also:
         earlier = config["also"].get(name, [])
         config["also"][name] = [*([earlier] if isinstance(earlier, str) else earlier), file]

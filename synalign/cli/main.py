@@ -5,12 +5,24 @@ import sys
 from collections.abc import Sequence
 
 from synalign import __version__
-from synalign.cli import align, diagnose, extract, hybridize, info, reorder, score, symmetrize, view
+from synalign.cli import (
+    align,
+    diagnose,
+    extract,
+    finetune,
+    hybridize,
+    info,
+    reorder,
+    score,
+    symmetrize,
+    view,
+)
 from synalign.cli.options import add_example
 from synalign.cli.process import command, run_and_leave
 
 _COMMANDS = {
     "align": align,
+    "finetune": finetune,
     "score": score,
     "symmetrize": symmetrize,
     "extract": extract,
@@ -23,6 +35,7 @@ _COMMANDS = {
 _TEXT = "-s corpus.en -t corpus.fr"
 _EXAMPLES = {
     "align": f"{_TEXT} -o links.txt --save en-fr.ckpt",
+    "finetune": "gold.tsv --save my.ckpt",
     "score": "dev.gold links.txt",
     "symmetrize": "forward.txt reverse.txt --method grow-diag-final-and -o merged.txt",
     "extract": f"lexicon {_TEXT} -a links.txt -o words.tsv",
@@ -70,7 +83,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     elif name in _COMMANDS:
         # Intermixed, so that KEY=VALUE may stand before and between the flags.
         chosen = subparsers.choices[name]
-        parse = chosen.parse_intermixed_args if name == "align" else chosen.parse_args
+        parse = chosen.parse_intermixed_args if name in ("align", "finetune") else chosen.parse_args
         options = parse(arguments[1:])
         with command(getattr(options, "quiet", False)):
             _COMMANDS[name].run(options)

@@ -3,6 +3,7 @@
 from argparse import ArgumentParser, ArgumentTypeError, Namespace, RawDescriptionHelpFormatter
 from typing import Any
 
+from synalign.settings import choose
 from synalign.text.inputs import Inputs
 
 
@@ -47,6 +48,12 @@ def add_gold_options(parser: ArgumentParser) -> None:
     )
 
 
+def add_code_option(parser: ArgumentParser) -> None:
+    """Add `--code`."""
+    summary = "import this Python file or module, for a model or a callback of your own"
+    parser.add_argument("--code", action="append", metavar="FILE", help=summary)
+
+
 def add_example(parser: ArgumentParser, arguments: str) -> None:
     """End a command's help with an example, on a line of its own."""
     parser.epilog = f"example:\n  {parser.prog} {arguments}"
@@ -81,3 +88,16 @@ def given_inputs(options: Namespace) -> dict[str, Any]:
     """Return the `data` keys that flags have set."""
     values = {key: getattr(options, key, None) for key in Inputs.__struct_fields__}
     return {key: value for key, value in values.items() if value is not None}
+
+
+def choose_by_flags(
+    config: dict[str, Any], options: Namespace, keys_by_flag: dict[str, list[str]]
+) -> None:
+    """Put the flags that name inputs into a config, and some others by the keys that they set."""
+    for flag, keys in keys_by_flag.items():
+        if (value := getattr(options, flag.replace("-", "_"))) not in (None, False):
+            # The plan refuses a flag for which the job has no key.
+            choose(config, f"--{flag}", {key: value for key in keys if key.split(".")[0] in config})
+    for key, value in given_inputs(options).items():
+        flag = "input" if key == "bitext" else key.replace("_", "-")
+        choose(config, f"--{flag}", {f"data.{key}": value})

@@ -21,6 +21,7 @@ from synalign.jobs.outputs import Outputs, chunk_pairs
 from synalign.jobs.plan import Plan, plan_applying
 from synalign.jobs.settings import EvalSettings
 from synalign.pipeline import Pipeline
+from synalign.ready_made import tuned_file
 from synalign.text.io.output import check_writable
 from synalign.text.links.sets import Gold
 from synalign.training.encoder.layers import all_layers, best_layer_on_gold
@@ -46,7 +47,8 @@ def apply(config: dict[str, Any]) -> Report | None:
 def _apply_rank(plan: Plan[EvalSettings]) -> Report | None:
     settings = plan.settings
     # The layer is chosen on the gold, and reading that needs a model.
-    chooses_layer = settings.tune_threshold and settings.encoder.get("layer") == "auto"
+    is_plain = not tuned_file(settings.encoder.get("name"))
+    chooses_layer = settings.tune_threshold and is_plain and settings.encoder.get("layer") == "auto"
     pipeline, record = (settings.at_layer(None) if chooses_layer else settings).load()
     plan.review(idle.in_pipeline(settings, pipeline))
     inputs = settings.data.or_sample(pipeline.cascade.settings.needs_trees())
@@ -61,7 +63,11 @@ def _apply_rank(plan: Plan[EvalSettings]) -> Report | None:
     pairs, gold, dev = inputs.read_pairs(raw, pieces, lenient=settings.line_buffered), None, []
     constraints = Constraints([])
     if ranks.is_leader():
-        models = [settings.checkpoint, *map(settings.subwords.get, ("source", "target"))]
+        models = [
+            settings.checkpoint,
+            tuned_file(settings.encoder.get("name")),
+            *map(settings.subwords.get, ("source", "target")),
+        ]
         check_writable([*outputs.files, settings.save], [*models, *inputs.files()])
         constraints, gold = Constraints.read(inputs), inputs.read_gold()
         dev = list(islice(pairs, len(gold.pairs) + 1)) if gold else []

@@ -1,15 +1,22 @@
 """The keys that a job leaves without effect. A part of a model knows its own."""
 
+import logging
 from collections.abc import Iterable, Iterator
 
 from synalign.jobs.settings import EvalSettings
 from synalign.models.base import AlignmentModel
 from synalign.models.directional import DirectionalModel
 from synalign.modules.component import Component
+from synalign.modules.tuned_evidence import TunedEvidence
 from synalign.pipeline import Pipeline
+from synalign.ready_made import tuned_file
 from synalign.settings import Idle
 from synalign.training.run import Run
-from synalign.training.settings import TrainSettings
+from synalign.training.settings import FinetuneSettings, TrainSettings
+
+logger = logging.getLogger(__name__)
+
+_FOR_PLAIN_ENCODERS = [("gold.classifier gold.model_share", "a tuned encoder has its own network")]
 
 
 def in_any_job(settings: TrainSettings | EvalSettings) -> Iterator[Idle]:
@@ -43,6 +50,10 @@ def in_training(settings: TrainSettings, has_pairs: bool) -> Iterator[Idle]:
     if not has_encoder:
         yield "encoder.layer encoder.precision", "no encoder is named"
         yield "gold.encoder_layers gold.encoder_lr gold.model_share", "no encoder is named"
+    if not settings.resume:
+        yield from _in_encoder(encoder.name)
+    if tuned_file(encoder.name):
+        yield from _FOR_PLAIN_ENCODERS
     if not (data.train_on or encoder.self_training):
         yield "gold", "there is no gold to train on"
     if not data.train_on:
@@ -50,7 +61,7 @@ def in_training(settings: TrainSettings, has_pairs: bool) -> Iterator[Idle]:
         yield from _under("gold", [(own, "self-training has its own")])
     if not settings.gold.encoder_layers:
         yield "gold.encoder_lr", "gold.encoder_layers is 0"
-    if data.train_on and settings.gold.classifier:
+    if data.train_on and settings.gold.classifier and not tuned_file(encoder.name):
         yield "decode.fertility", "the classifier takes its place"
     if settings.logger and not settings.has_logger:
         yield "logger", "there is no run folder: set logger.save_dir"
@@ -61,6 +72,32 @@ def in_training(settings: TrainSettings, has_pairs: bool) -> Iterator[Idle]:
 def in_applying(settings: EvalSettings) -> Iterator[Idle]:
     """Yield what the settings alone tell."""
     yield "trainer.callbacks trainer.profiler trainer.max_time", "nothing is trained"
+    if not settings.checkpoint:
+        yield from _in_encoder(settings.encoder.get("name"))
+
+
+def in_finetuning(settings: FinetuneSettings) -> Iterator[Idle]:
+    """Yield what the settings alone tell."""
+    yield from _in_encoder(settings.encoder.name)
+    yield from _FOR_PLAIN_ENCODERS
+    unused = "gold dictionary known_links force_links forbid_links"
+    yield from _under("data", [(unused, "finetune only learns from gold")])
+    yield "hydra", "only `synalign train` and `synalign eval` have a run of Hydra's"
+    if not settings.data.has_text:
+        yield "data.columns", "the columns of a row are source, target and links"
+    if not settings.gold.encoder_layers:
+        yield "gold.encoder_lr", "gold.encoder_layers is 0"
+    if settings.logger and not settings.has_logger:
+        yield "logger", "there is no run folder: set logger.save_dir"
+    if settings.resume:
+        yield "encoder.layer", "a resumed run keeps its encoder"
+
+
+def _in_encoder(name: str | None) -> Iterator[Idle]:
+    if tuned_file(name):
+        yield "encoder.layer", "a tuned encoder has its layers"
+    else:
+        yield "encoder.base", "it is the folder under a tuned encoder"
 
 
 def in_pipeline(settings: TrainSettings | EvalSettings, pipeline: Pipeline) -> Iterator[Idle]:
@@ -69,6 +106,12 @@ def in_pipeline(settings: TrainSettings | EvalSettings, pipeline: Pipeline) -> I
     yield from in_decoder(pipeline)
     if isinstance(settings, EvalSettings) and pipeline.evidence is None:
         yield "encoder.precision", "the model has no encoder"
+    to_come = isinstance(settings, TrainSettings) and tuned_file(settings.encoder.name)
+    if not (to_come or isinstance(pipeline.evidence, TunedEvidence)):
+        reason = "only a tuned encoder tells possible links from sure ones"
+        yield "decode.possible", reason
+        if "graded" in (settings.format, *settings.also):
+            logger.warning("all links are written as sure: %s", reason)
     for side, labels in zip(("source", "target"), pipeline.indexer.labels, strict=True):
         # Scores use trees too, and a side without text takes its words from them.
         is_used = data.gold or not (data.bitext or getattr(data, side) or not data.has_text)
@@ -82,6 +125,8 @@ def in_decoder(pipeline: Pipeline) -> Iterator[Idle]:
     yield from _under("decode", decoder.idle_options())
     if pipeline.classifier is not None:
         yield "decode.fertility", "the classifier takes its place"
+    if isinstance(pipeline.evidence, TunedEvidence) and pipeline.evidence.trust == 1:
+        yield "decode.fertility", "a tuned encoder takes its place"
     if not model.has_draft:
         yield "decode.fertility", f"{model.name} makes no second pass"
     has_more = decoder.neighbours or (decoder.fertility and model.has_draft)

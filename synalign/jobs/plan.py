@@ -11,11 +11,11 @@ from synalign.jobs import idle, refusals
 from synalign.jobs.settings import EvalSettings
 from synalign.own_code import import_code
 from synalign.settings import MODEL_NAME, Chosen, Idle
-from synalign.training.settings import TrainSettings
+from synalign.training.settings import FinetuneSettings, TrainSettings
 
 logger = logging.getLogger(__name__)
 
-S = TypeVar("S", TrainSettings, EvalSettings)
+S = TypeVar("S", TrainSettings, EvalSettings, FinetuneSettings)
 
 
 @dataclass
@@ -50,6 +50,15 @@ def plan_applying(config: dict[str, Any]) -> Plan[EvalSettings]:
     settings = EvalSettings.parse(config, "")
     plan = _checked(settings, refusals.in_applying(settings))
     plan.review(chain(idle.in_any_job(settings), idle.in_applying(settings)))
+    return plan
+
+
+def plan_finetuning(config: dict[str, Any]) -> Plan[FinetuneSettings]:
+    """Plan a job that trains an encoder on gold alone."""
+    settings = FinetuneSettings.parse(config, "")
+    import_code(settings.code)
+    plan = _checked(settings, refusals.in_finetuning(settings))
+    plan.review(idle.in_finetuning(settings))
     return plan
 
 

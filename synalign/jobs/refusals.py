@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from synalign.distributed.cluster import is_under_srun, is_under_torchrun
 from synalign.jobs.settings import EvalSettings
-from synalign.training.settings import TrainSettings
+from synalign.training.settings import FinetuneSettings, TrainSettings
 from synalign.training.threshold import NO_THRESHOLD
 
 # Whether the settings meet a condition, and the message if they do.
@@ -96,3 +96,12 @@ def in_applying(settings: EvalSettings) -> Iterator[Refusal]:
         set(subwords) - {"source", "target", "write"} or int in map(type, subwords.values()),
         "with a checkpoint, subwords takes model files and `write` only",
     )
+
+
+def in_finetuning(settings: FinetuneSettings) -> Iterator[Refusal]:
+    """Gold comes in rows with its text, or as one file beside it."""
+    data = settings.data
+    yield not (settings.rows or data.train_on), "name a file of gold to train on"
+    yield data.has_text and not data.train_on, "text needs its gold: name one file of links with it"
+    yield not settings.encoder.name, "encoder.name must say what to start from"
+    yield settings.encoder.layer == "auto", "finetune takes a number as encoder.layer"

@@ -49,7 +49,7 @@ class EvalSettings(Settings):
         encoder = EncoderSettings.parse(given, "encoder")
         if self.checkpoint is not None:
             pipeline, record = Checkpoint.load(
-                self.checkpoint, encoder.name, given.get("precision")
+                self.checkpoint, encoder.base or encoder.name, given.get("precision")
             )
         else:
             pipeline, record = from_encoder(encoder, TextSettings()), {"history": []}

@@ -29,6 +29,8 @@ from synalign.training.start import start
 
 logger = logging.getLogger(__name__)
 
+_FEW_PAIRS = 1000
+
 
 def train(config: dict[str, Any]) -> Report | None:
     """Train on files, write the model and the links, and return the dev scores."""
@@ -87,7 +89,15 @@ class TrainJob:
         settings, outputs = self.plan.settings, self.outputs
         import_code(settings.code)
         sizes = map("{:,}".format, (len(corpus), *corpus.lengths.sum(0)))
-        logger.info("pairs: %s; tokens: %s source, %s target", *sizes)
+        is_alone = not (settings.encoder.name or settings.init_from or settings.resume)
+        hint = (
+            ". That is little to learn from: try --pretrained multilingual, which needs no corpus"
+        )
+        logger.info(
+            "pairs: %s; tokens: %s source, %s target%s",
+            *sizes,
+            hint * (is_alone and len(corpus) < _FEW_PAIRS),
+        )
         run = start(corpus, settings, hints, self.gold)
         last_stage = list(run.pipeline.cascade.stages)[-1]
         if len(run.data.usable):

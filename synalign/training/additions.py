@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from synalign.distributed.host import import_lightning
 from synalign.errors import SynalignError
-from synalign.training.settings import TrainSettings
+from synalign.training.settings import TrainingJob
 
 _PROFILERS = ("simple", "advanced", "pytorch")
 
@@ -17,7 +17,7 @@ class Additions(NamedTuple):
     profiler: Any = None
     max_time: Any = None
 
-    def with_configured(self, settings: TrainSettings) -> "Additions":
+    def with_configured(self, settings: TrainingJob) -> "Additions":
         """Add those of the config. The logger becomes a list, and `max_time` a callback."""
         trainer, logger = settings.trainer, settings.logger if settings.has_logger else None
         profiler, max_time = self.profiler or trainer.profiler, self.max_time or trainer.max_time

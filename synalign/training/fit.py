@@ -17,6 +17,7 @@ from synalign.data.indexer import IndexedCorpus
 from synalign.distributed import ranks
 from synalign.distributed.host import import_lightning
 from synalign.errors import SynalignError
+from synalign.modules.tuned_evidence import TunedEvidence
 from synalign.text.io.output import make_folder
 from synalign.text.links.sets import Gold
 from synalign.training.additions import Additions
@@ -72,6 +73,8 @@ def finish(
 
     if len(data.usable) and (settings.encoder.name or pipeline.evidence):
         bring_encoder(pipeline, data, settings, run.dev)
+        if isinstance(pipeline.evidence, TunedEvidence):
+            settings = replace_settings(settings, gold=settings.gold_for_tuned())
         if (epochs := settings.encoder.self_training) and not run.history:
             logger.info("training a first model, for the encoder to learn from")
             teacher = replace(pipeline, cascade=deepcopy(pipeline.cascade))

@@ -11,7 +11,7 @@ from synalign.models.cascade import ModelSettings
 from synalign.modules.encoder import EncoderSettings
 from synalign.pipeline import Pipeline
 from synalign.settings import flattened
-from synalign.training.history import History
+from synalign.training.history import GOLD, History
 from synalign.training.run import Run
 from synalign.training.settings import TrainSettings
 
@@ -54,7 +54,7 @@ def resumed_settings(settings: TrainSettings, saved: Checkpoint) -> TrainSetting
 def take_over(run: Run, saved: Checkpoint, file: str, encoder: EncoderSettings) -> None:
     """Put a checkpoint's parameters, history and optimiser into a new run on the same text."""
     (theirs, record), ours = saved, run.pipeline
-    if theirs.supervised:
+    if any(done["stage"] == GOLD.stage for done in record["history"]):
         problem = "cannot resume after training on gold: use the checkpoint of an iteration"
         raise input_error(file, None, problem)
     layer = theirs.evidence and theirs.evidence.encoder.layer
@@ -70,14 +70,14 @@ def take_over(run: Run, saved: Checkpoint, file: str, encoder: EncoderSettings) 
             "with, so new ones have no effect; --init-from starts a run that takes them"
         )
     run.notes["prior"] = record.get("prior")
-    ours.evidence = theirs.evidence
+    ours.evidence, ours.supervised = theirs.evidence, theirs.supervised
     ours.cascade.restore(theirs.cascade.tensors())
     ours.cascade.active = theirs.cascade.active
     run.history, run.optimizer = History.from_plain(record["history"]), record.get("optimizer", {})
 
 
 def _labels(pipeline: Pipeline) -> list[list[str] | None]:
-    return [labels and labels.words for labels in pipeline.indexer.labels]
+    return [labels.words if labels else None for labels in pipeline.indexer.labels]
 
 
 def _refusal(file: str, problem: str) -> SynalignError:

@@ -11,13 +11,18 @@ from synalign.distributed.devices import Machine
 from synalign.models.cascade import ModelSettings
 from synalign.modules.encoder import EncoderSettings
 from synalign.settings import (
+    CONFIG_FOLDER,
     CONFIGURED,
     Chosen,
     Count,
     NonNegative,
     Positive,
     PositiveCount,
+    Probability,
     Settings,
+    flattened,
+    nested,
+    read_config_file,
 )
 from synalign.text.inputs import Inputs
 
@@ -34,6 +39,7 @@ class GradientSettings(Settings, defaults="gradient/default.yaml"):
     validation: Annotated[float, msgspec.Meta(ge=0, lt=1)] = CONFIGURED
     patience: PositiveCount | None = CONFIGURED
     seed: Count = CONFIGURED
+    warmup: Probability = CONFIGURED
 
     def __post_init__(self) -> None:
         if self.patience and not self.validation:
@@ -58,8 +64,27 @@ class TrainerSettings(Machine, defaults="trainer/default.yaml"):
     max_time: str | dict[str, float] | None = CONFIGURED
 
 
-class TrainSettings(Settings):
-    """docs/configuration.md describes the keys. `chosen` has those that the user set."""
+class TrainingJob:
+    """What the settings of any job that trains have. `chosen` has the keys that the user set."""
+
+    __slots__ = ()
+    trainer: TrainerSettings
+    logger: dict[str, Any] | None
+    chosen: Chosen
+
+    @property
+    def has_logger(self) -> bool:
+        """Whether there is a logger, and it has somewhere to write."""
+        return bool(self.logger) and (self.logger or {}).get("save_dir", "") is not None
+
+    def chosen_under(self, group: str) -> set[str]:
+        """Return the keys of a group that the user has set, without its name."""
+        keys = (key for own in self.chosen.values() for key in own)
+        return {key.removeprefix(f"{group}.") for key in keys if key.startswith(f"{group}.")}
+
+
+class TrainSettings(Settings, TrainingJob):
+    """docs/configuration.md describes the keys."""
 
     data: Inputs
     text: TextSettings
@@ -85,12 +110,29 @@ class TrainSettings(Settings):
     reorder: bool = False
     chosen: Chosen = msgspec.field(default_factory=dict)
 
-    @property
-    def has_logger(self) -> bool:
-        """Whether there is a logger, and it has somewhere to write."""
-        return bool(self.logger) and (self.logger or {}).get("save_dir", "") is not None
+    def gold_for_tuned(self) -> GoldSettings:
+        """Return the `gold` group with the defaults of `finetune`, which suit a tuned encoder."""
+        values, chosen = flattened(self.gold.plain()), self.chosen_under("gold")
+        suited = flattened(read_config_file(CONFIG_FOLDER / "finetune.yaml")["gold"])
+        if "optimizer._target_" in chosen:
+            suited.pop("optimizer.betas")
+        values |= {key: value for key, value in suited.items() if key not in chosen}
+        return GoldSettings.parse(nested(values), "gold")
 
-    def chosen_under(self, group: str) -> set[str]:
-        """Return the keys of a group that the user has set, without its name."""
-        keys = (key for own in self.chosen.values() for key in own)
-        return {key.removeprefix(f"{group}.") for key in keys if key.startswith(f"{group}.")}
+
+class FinetuneSettings(Settings, TrainingJob):
+    """configs/finetune.yaml."""
+
+    rows: list[str]
+    data: Inputs
+    text: TextSettings
+    encoder: EncoderSettings
+    gold: GoldSettings
+    decode: dict[str, Any]
+    trainer: TrainerSettings
+    logger: dict[str, Any] | None
+    save: str | None
+    output_dir: str | None
+    resume: str | None
+    code: str | list[str] | None
+    chosen: Chosen

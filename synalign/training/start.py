@@ -26,7 +26,7 @@ def start(
     device, encoder = settings.trainer.device(), settings.encoder
     dev = gold.within(corpus.lengths) if gold else []
     saved = (
-        Checkpoint.load(settings.resume, encoder.name, encoder.precision)
+        Checkpoint.load(settings.resume, encoder.base or encoder.name, encoder.precision)
         if settings.resume
         else None
     )

@@ -16,7 +16,7 @@ from synalign.errors import SynalignError, input_error
 from synalign.text.io.archives import PARQUET_START, DamagedArchiveError, read_blocks, suffix_inside
 from synalign.text.io.columns import Keys, choice_needed, is_heading, places_of
 from synalign.text.io.escapes import QUOTED_FIELD, unquoted
-from synalign.text.io.lines import File, Lines, lines_of, pass_over
+from synalign.text.io.lines import File, Lines, lines_of, pass_over, read_lines
 from synalign.text.io.options import ReadOptions, or_one_by_one
 from synalign.text.io.tmx import is_tmx, read_tmx
 
@@ -48,6 +48,18 @@ def read_sides(file: File, options: ReadOptions) -> Iterator[Sides]:
             yield from _from_lines(lines, file, options)
     except DamagedArchiveError as error:
         raise input_error(file, 1, str(error)) from None
+
+
+def read_rows(file: File, encoding: str | None = None) -> TableRows:
+    """Yield the cells of each row that is not blank, from `|||` lines, TSV or CSV."""
+    lines = list(enumerate(read_lines(file, encoding), 1))
+    head = "\n".join(line for _, line in lines[:_ROWS_BEFORE_HEADING])
+    if suffix_inside(file) != ".csv" and ("\t" in head or "|||" in head):
+        separator = "\t" if head.count("\t") > head.count("|||") else "|||"
+        rows: TableRows = ((number, _cells(line, separator)) for number, line in lines)
+    else:
+        rows = _csv_rows(iter(lines), file, lenient=False) if lines else iter(())
+    return ((number, cells) for number, cells in rows if any(map(str.strip, cells)))
 
 
 def _from_lines(lines: Lines, file: File, options: ReadOptions) -> Iterator[Sides]:

@@ -53,6 +53,8 @@ class GradientLoop(Loop):
         settings = self.settings
         batches = math.ceil(len(self.objective.training_pairs) / settings.batch_pairs)
         steps = self.epochs * math.ceil(batches / settings.accumulate)
+        self._warmup_steps = settings.warmup * steps
+        self._steps_before = len(self.run.history.of(self.phase)) * steps // self.epochs
         with explaining_config_errors():
             # Hydra copies any list that it is given, so the parameters go as an iterator.
             trainable = iter(self.objective.parameter_groups())
@@ -68,6 +70,18 @@ class GradientLoop(Loop):
             return optimizer
         schedule = {"scheduler": self._stateful["scheduler"], "interval": "step"}
         return {"optimizer": optimizer, "lr_scheduler": schedule}
+
+    def optimizer_step(
+        self, epoch: int, batch_idx: int, optimizer: Any, optimizer_closure: Any = None
+    ) -> None:
+        """Lower the rates for this step alone, so that warming up goes with any scheduler."""
+        rates = [group["lr"] for group in optimizer.param_groups]
+        share = min((self._steps_before + self.global_step + 1) / max(self._warmup_steps, 1), 1)
+        for group in optimizer.param_groups:
+            group["lr"] *= share
+        super().optimizer_step(epoch, batch_idx, optimizer, optimizer_closure)
+        for group, rate in zip(optimizer.param_groups, rates, strict=True):
+            group["lr"] = rate
 
     def train_dataloader(self) -> EpochBatches:
         """Draw the batches of this epoch. They depend on the seed and on its number alone."""

@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Collection, Sequence
-from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
@@ -21,6 +20,8 @@ from synalign.errors import SynalignError
 from synalign.modules.evidence import Evidence
 from synalign.modules.gold_loss import gold_loss, link_matrix
 from synalign.modules.link_classifier import LinkClassifier
+from synalign.modules.noise import seeded
+from synalign.modules.tuned_evidence import TunedEvidence
 from synalign.pipeline import Indices, Pipeline
 from synalign.pretrained import pretrained_pipeline
 from synalign.text.links.sets import GoldLinks
@@ -40,7 +41,10 @@ _ERRORS_PER_TENTH = 3.0
 
 
 class GoldLinksLoss(Objective):
-    """The classifier's cross-entropy, and with an encoder the gold's loss under the model too."""
+    """The cross-entropy of a tuned encoder's network, or else that of the classifier.
+
+    With a plain encoder, it has the gold's loss under the model too.
+    """
 
     def __init__(
         self,
@@ -53,7 +57,9 @@ class GoldLinksLoss(Objective):
         self.gold, self.settings, self.parts = gold, settings, pipeline.modules()
         evidence, self.top_layers = pipeline.evidence, list[nn.Parameter]()
         if evidence is not None and settings.encoder_layers:
-            self.top_layers = evidence.encoder.thaw(settings.encoder_layers)
+            with seeded(settings.seed):
+                self.top_layers = evidence.encoder.thaw(settings.encoder_layers)
+        if self.top_layers or isinstance(evidence, TunedEvidence):
             data.similarities = None  # They are about to change.
 
     def trainable(self) -> list[nn.Parameter]:
@@ -64,14 +70,20 @@ class GoldLinksLoss(Objective):
         """The encoder has a learning rate of its own."""
         evidence, classifier = self.pipeline.evidence, self.pipeline.classifier
         small = list(classifier.parameters()) if classifier else []
-        small += [evidence.scaled_weights] if evidence else []
+        if isinstance(evidence, TunedEvidence):
+            small += evidence.network.parameters()
+        elif evidence is not None:
+            small.append(evidence.scaled_weights)
         return [{"params": small}, {"params": self.top_layers, "lr": self.settings.encoder_lr}]
 
     def _loss(self, indices: Indices) -> Float[Tensor, " batch"]:
-        batch, model = self.pipeline.batch(self.data, indices), self.cascade.model
-        gold = [self.gold[index] for index in indices.tolist()]
-        sure = link_matrix([one.sure for one in gold], batch)
-        possible = link_matrix([one.possible for one in gold], batch)
+        evidence, model = self.pipeline.evidence, self.cascade.model
+        if isinstance(evidence, TunedEvidence):
+            batch = self.data.batch(indices).to(self.pipeline.device)
+            judgement = evidence.judge(self.data.corpus, indices.tolist())
+            return judgement.loss(*self._gold_of(batch), batch.mask)
+        batch = self.pipeline.batch(self.data, indices)
+        sure, possible = self._gold_of(batch)
         loss = torch.zeros(len(indices), device=sure.device)
         if self.pipeline.evidence is not None:
             loss = loss + self.settings.model_share * gold_loss(model, batch, sure, possible)
@@ -82,6 +94,11 @@ class GoldLinksLoss(Objective):
             errors = binary_cross_entropy_with_logits(log_odds, sure.float(), reduction="none")
             loss = loss + errors.where(counted, 0).sum((1, 2))
         return loss
+
+    def _gold_of(self, batch: Batch) -> tuple[Tensor, Tensor]:
+        gold = [self.gold[index] for index in batch.indices.tolist()]
+        sure = link_matrix([one.sure for one in gold], batch)
+        return sure, link_matrix([one.possible for one in gold], batch)
 
     def _log_odds(self, classifier: LinkClassifier, batch: Batch) -> Tensor:
         with torch.no_grad():
@@ -112,15 +129,14 @@ def train_on_gold(
     sink: Any,
     kept: Collection[str] = (),
 ) -> None:
-    """Add a classifier, train it with the encoder, and set the threshold on the held-out gold.
+    """Train the encoder and its network or a classifier, and set the threshold on held-out gold.
 
     The keys of the decoder that are `kept` stay as they are.
     """
     pipeline, data = run.pipeline, run.data
     pipeline.supervised |= set(map(data.corpus.pair_checksum, gold))
-    if settings.classifier:
-        with torch.random.fork_rng([]):
-            torch.default_generator.manual_seed(settings.seed)
+    if settings.classifier and not isinstance(pipeline.evidence, TunedEvidence):
+        with seeded(settings.seed):
             pipeline.classifier = LinkClassifier(pipeline.cascade.lexicon).to(pipeline.device)
         suited = {"neighbours": 0.0, "fertility": 0.0, "threshold": 0.5}
         changes = {key: value for key, value in suited.items() if key not in kept}
@@ -131,7 +147,8 @@ def train_on_gold(
         len(objective.training_pairs),
         len(objective.held_out),
     )
-    _minimize(replace(run, patience=settings.patience), objective, settings, callbacks, sink)
+    run.patience = settings.patience
+    _minimize(run, objective, settings, callbacks, sink)
     if len(objective.held_out) and "threshold" not in kept:
         _set_threshold(
             pipeline, data, {index: gold[index] for index in objective.held_out.tolist()}
@@ -156,9 +173,10 @@ def self_train(
         index: GoldLinks(set(own), set(own))
         for index, own in zip(pairs.tolist(), links, strict=True)
     }
-    alone = pretrained_pipeline(
-        Evidence(pipeline.evidence.encoder).to(pipeline.device), pipeline.indexer.text
-    )
+    evidence = pipeline.evidence
+    if not isinstance(evidence, TunedEvidence):
+        evidence = Evidence(evidence.encoder).to(pipeline.device)
+    alone = pretrained_pipeline(evidence, pipeline.indexer.text)
     words = IndexedCorpus(data.corpus.as_read, alone.indexer)
     settings = replace_settings(
         settings, epochs=epochs, batch_pairs=8, validation=0.02, patience=None
@@ -176,7 +194,9 @@ def _minimize(
     phase: Phase = GOLD,
 ) -> None:
     loop = GradientLoop(run, objective, settings, phase, settings.epochs)
-    run_gradient(loop, [*callbacks, _KeepBestEpoch(objective.trainable())], sink)
+    keeping = [_KeepBestEpoch(objective.trainable())] if settings.patience else []
+    if loop.goes_on():
+        run_gradient(loop, [*callbacks, *keeping], sink)
     if run.pipeline.evidence is not None:
         run.pipeline.evidence.encoder.keep_tuned(objective.top_layers)
 
@@ -187,8 +207,12 @@ class _KeepBestEpoch(Callback):
     def __init__(self, parameters: list[nn.Parameter]) -> None:
         self._parameters, self._best, self._values = parameters, -np.inf, list[Tensor]()
 
+    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        self.on_train_epoch_end(trainer, pl_module)  # A resumed run has an epoch behind it.
+
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        held_out = cast(GradientLoop, pl_module).run.history[-1].held_out
+        loop = cast(GradientLoop, pl_module)
+        held_out = done[-1].held_out if (done := loop.run.history.of(loop.phase)) else None
         if held_out is not None and held_out > self._best:
             self._best, self._values = held_out, [one.detach().clone() for one in self._parameters]
 

@@ -1,0 +1,65 @@
+"""The job behind `finetune`: gold in, and a small model out."""
+
+import logging
+from typing import Any
+
+from synalign.checkpoint import Checkpoint
+from synalign.data.corpus import Corpus
+from synalign.distributed import ranks
+from synalign.distributed.host import import_lightning
+from synalign.distributed.launch import run_on_ranks
+from synalign.jobs.plan import plan_finetuning
+from synalign.own_code import import_code
+from synalign.ready_made import tuned_file
+from synalign.text.bitext import Pair
+from synalign.text.io.lines import check_one_stdin
+from synalign.text.io.options import ReadOptions
+from synalign.text.io.output import check_writable
+from synalign.text.links.rows import read_gold_rows
+from synalign.text.links.sets import GoldLinks
+from synalign.text.tokens import tokenizer
+from synalign.training.additions import Additions
+from synalign.training.settings import FinetuneSettings
+
+logger = logging.getLogger(__name__)
+
+
+def finetune(config: dict[str, Any], additions: Additions | None = None) -> Checkpoint:
+    """Train on all the gold that the config names, and write the model if it says where."""
+    settings = plan_finetuning(config).settings
+    start = [settings.resume, tuned_file(settings.encoder.name)]
+    check_writable([settings.save], [*settings.rows, *settings.data.files(), *start])
+    pairs, gold = _read(settings)
+    corpus, shared = Corpus.of(pairs), config | {"output_dir": None}
+    work = _on_rank, corpus, gold, settings, additions or Additions()
+    return run_on_ranks(settings.trainer, *work, identity=lambda: (shared, corpus.fingerprint()))
+
+
+def _read(settings: FinetuneSettings) -> tuple[list[Pair], list[GoldLinks]]:
+    """Return the pairs that have gold."""
+    data, raw = settings.data, settings.text.tokenize
+    check_one_stdin([*settings.rows, *data.files()])
+    options, is_swapped = (
+        ReadOptions(data.encoding, tokenizer(raw)),
+        data.gold_order == "target-source",
+    )
+    parts = [read_gold_rows(file, options, data.gold_base, is_swapped) for file in settings.rows]
+    if (known := data.read_training_gold()) is not None:
+        pairs = list(data.read_pairs(raw))
+        parts.append((pairs, known.within([tuple(map(len, pair.sides)) for pair in pairs])))
+    rows = [row for part in parts for row in zip(*part, strict=False) if row[1].possible]
+    return [Pair(*pair.sides) for pair, _ in rows], [links for _, links in rows]
+
+
+def _on_rank(
+    corpus: Corpus, gold: list[GoldLinks], settings: FinetuneSettings, additions: Additions
+) -> Checkpoint:
+    import_code(settings.code)
+    import_lightning()
+    from synalign.training.finetuning import finetune
+
+    checkpoint = finetune(corpus, gold, settings, additions)
+    if settings.save and ranks.is_leader():
+        checkpoint.save(settings.save)
+        logger.info("saved the model to %s; align with --pretrained %s", *[settings.save] * 2)
+    return checkpoint
