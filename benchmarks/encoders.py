@@ -1,7 +1,6 @@
 """Pretrained encoders: with a corpus, without one and with gold, beside SimAlign."""
 
 import logging
-import os
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -13,12 +12,12 @@ from statistics import mean
 from unittest.mock import patch
 
 from benchmarks import gold
-from benchmarks.harness import CorpusFolder, align, command_line, print_table
+from benchmarks.harness import SYNALIGN, CorpusFolder, align, command_line, measure, print_table
 from benchmarks.models import trained
 from synalign import Aligner
 from synalign.analysis.metrics import score_links
 from synalign.data.corpus import Corpus
-from synalign.modules.evidence import PRETRAINED_WEIGHTS
+from synalign.modules.known_encoders import KnownEncoder
 from synalign.modules.similarity import Similarity
 from synalign.text.inputs import Inputs
 from synalign.text.links.sets import Link, read_gold
@@ -53,7 +52,8 @@ class Bench:
         """Return the default model of a whole corpus, which is trained once."""
         file = self.work / f"{corpus.name}-{'encoder' if has_encoder else 'plain'}.ckpt"
         if not file.exists():
-            Aligner.train(corpus.pairs(), encoder=self.encoder if has_encoder else None).save(file)
+            encoder, cache = self.encoder if has_encoder else None, [f"cache_dir='{self.work}'"]
+            Aligner.train(corpus.pairs(), encoder=encoder, overrides=cache * has_encoder).save(file)
         return file
 
     def on_first_pairs(self, corpus: CorpusFolder, *overrides: str, trees: bool = False) -> float:
@@ -69,11 +69,11 @@ class Bench:
 
 
 def simalign(bench: Bench, methods: str) -> Callable[[Pairs], list[dict[str, list[Link]]]]:
-    """Return SimAlign over pieces, at our default layer."""
+    """Return SimAlign over pieces, on our encoder as it was published, at our layer."""
     from simalign import SentenceAligner
 
-    layer = Aligner.pretrained(bench.encoder, device="cpu")._pipeline.evidence.encoder.layer
-    peer = SentenceAligner(bench.encoder, "bpe", matching_methods=methods, layer=layer)
+    encoder = Aligner.pretrained(bench.encoder, device="cpu")._pipeline.evidence.encoder
+    peer = SentenceAligner(encoder.name, "bpe", matching_methods=methods, layer=encoder.layer)
     return lambda pairs: [peer.get_word_aligns(*pair) for pair in pairs]
 
 
@@ -105,25 +105,23 @@ def accuracy(bench: Bench) -> None:
 
 
 def ablation(bench: Bench) -> None:
-    """Switch off each piece: without a corpus, and with its first pairs."""
-    weights = "synalign.modules.evidence.PRETRAINED_WEIGHTS"
+    """Switch off each part of a plain encoder's evidence, with no corpus and with a small one."""
+    known, alone_weights = "synalign.modules.encoder.known_encoder", (23.0, 0.0, 4.0, 0.0)
     alone: dict[str, list[AbstractContextManager[object]]] = {
         "Default": [],
         "Best pair of pieces alone": [patch("synalign.modules.similarity._PIECE_SHARE", 1.0)],
         "Mean vectors alone": [patch("synalign.modules.similarity._PIECE_SHARE", 0.0)],
-        "No competition": [patch(weights, PRETRAINED_WEIGHTS._replace(competition=0, null=4))],
+        "No competition": [patch(known, lambda _: KnownEncoder(weights=alone_weights))],
         "No jumps": [patch(f"synalign.pretrained._{name}_DECAY", 0.0) for name in ("JUMP", "EDGE")],
         "Spaces in Japanese": [patch("synalign.data.encoder_input.is_unspaced", lambda _: False)],
     }
 
     def without_corpus() -> Iterator[tuple[str, list[float]]]:
-        for name, patches in {**alone, "Single precision": []}.items():
+        for name, patches in alone.items():
             with ExitStack() as stack:
                 for one in patches:
                     stack.enter_context(one)
-                aligner = Aligner.pretrained(
-                    bench.encoder, precision="auto" if name in alone else "float32"
-                )
+                aligner = Aligner.pretrained(bench.encoder)
                 yield name, [bench.score(corpus, aligner) for corpus in bench.corpora]
 
     def with_corpus() -> Iterator[tuple[str, list[float]]]:
@@ -185,6 +183,10 @@ def models(bench: Bench) -> None:
 def speed(bench: Bench) -> None:
     """Pairs a second over all dev pairs, with no corpus, on the same threads."""
     corpora = [bench.dev(corpus) for corpus in bench.corpora]
+    lines = (" ||| ".join(map(" ".join, pair)) + "\n" for own in corpora for pair in own)
+    (text := bench.work / "dev").write_text("".join(lines), "utf-8")
+    used = measure([*SYNALIGN, "align", "-i", text, "--pretrained", bench.encoder])
+    print(f"The whole command takes {used.seconds:.0f} s and {used.megabytes:.0f} MB.")
     systems: dict[str, Callable[[Pairs], object]] = {"SimAlign, inter": simalign(bench, "a")}
     for precision in ("float32", "auto"):
         aligner = Aligner.pretrained(bench.encoder, precision=precision, device="cpu")
@@ -224,7 +226,7 @@ def cost(bench: Bench) -> None:
 def main() -> None:
     """Print the tables."""
     parser = command_line(__doc__)
-    parser.add_argument("--encoder", required=True, metavar="FOLDER")
+    parser.add_argument("--encoder", default="multilingual", metavar="NAME")
     parser.add_argument("--tables", nargs="+", choices=TABLES, default=TABLES)
     parser.add_argument("--pairs", type=int, default=2000, help="for the ablation and the models")
     parser.add_argument("--work", type=Path, help="a folder to keep models in, between runs")
@@ -232,7 +234,6 @@ def main() -> None:
         "--plot", metavar="PNG", help="of the error against the number of gold pairs"
     )
     options = parser.parse_args()
-    os.environ["HF_HUB_OFFLINE"] = "1"
     logging.disable(logging.INFO)
     with tempfile.TemporaryDirectory() as folder:
         (work := options.work or Path(folder)).mkdir(exist_ok=True)

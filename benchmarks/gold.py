@@ -12,6 +12,7 @@ from synalign.checkpoint import Checkpoint
 from synalign.config import compose_for_caller
 from synalign.data.corpus import Corpus
 from synalign.data.indexer import IndexedCorpus
+from synalign.modules.tuned_evidence import TunedEvidence
 from synalign.text.bitext import as_pairs
 from synalign.text.links.sets import GoldLinks, read_gold
 from synalign.training.gradient.supervision import train_on_gold
@@ -36,7 +37,10 @@ def error(corpus: CorpusFolder, model: Path, train: Gold, test: Gold) -> float:
     words = Corpus.of(as_pairs(corpus.pairs(max(train | test) + 1)))
     data = IndexedCorpus(words, pipeline.indexer)
     if train:
-        settings = TrainSettings.parse(compose_for_caller(None, []), "").gold
+        job = TrainSettings.parse(compose_for_caller(None, []), "")
+        settings = (
+            job.gold_for_tuned() if isinstance(pipeline.evidence, TunedEvidence) else job.gold
+        )
         train_on_gold(Run(pipeline, data, [], History()), train, settings, [], None)
     [links] = pipeline.links_by([pipeline.decoder], data, np.array(list(test)))
     return score_links(test.values(), links).aer
