@@ -7,7 +7,7 @@ RUNTIME := $(VENV)/.runtime
 INSTALLED := $(VENV)/.installed
 RESOLVER := $(VENV)/.resolver
 
-.PHONY: demo test lint wheel-test pins-test
+.PHONY: demo test lint hub-test wheel-test pins-test multilingual
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
@@ -35,6 +35,12 @@ lint: $(INSTALLED)
 
 test: lint
 	$(BIN)/pytest --quiet --numprocesses auto --maxprocesses 4
+
+hub-test: $(INSTALLED)
+	SYNALIGN_HUB_TESTS=1 $(BIN)/pytest --quiet -m hub tests
+
+multilingual: $(INSTALLED)
+	$(BIN)/python models/multilingual/build.py
 
 wheel-test: $(INSTALLED)
 	bash scripts/test_wheel.sh $(BIN)/python

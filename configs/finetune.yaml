@@ -20,7 +20,7 @@ encoder:
 
 # A tuned encoder takes these under --train-on too.
 gold:
-  epochs: 4
+  epochs: 6
   optimizer:
     lr: 0.003 # of the link network
     betas: [0.9, 0.98]

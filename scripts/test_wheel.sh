@@ -17,4 +17,6 @@ test "$(grep -c - links.txt)" -eq "$(wc -l < "$sample/corpus.en")"
 venv/bin/synalign train hydra.run.dir=run > trained.txt
 venv/bin/synalign eval checkpoint=run/model.ckpt | diff - trained.txt
 venv/bin/synalign score "$sample/dev.gold" links.txt | diff - trained.txt
+venv/bin/synalign info "$sample"/../../ready_made/multilingual.ckpt > info.txt
+grep -q "tuned weights" info.txt
 echo "The wheel works outside the checkout."

@@ -16,7 +16,9 @@ from tests.corpora import sample_pairs
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=80)
 settings.load_profile("seeded")
 
-os.environ["HF_HUB_OFFLINE"] = "1"
+HAS_HUB = bool(os.environ.get("SYNALIGN_HUB_TESTS"))
+if not HAS_HUB:
+    os.environ["HF_HUB_OFFLINE"] = "1"
 if not torch.cuda.is_available():
     os.environ["TRITON_INTERPRET"] = "1"
 if "PYTEST_XDIST_WORKER" in os.environ:
@@ -89,3 +91,5 @@ def cli(capfd, tmp_path, monkeypatch):
 def pytest_runtest_setup(item):
     if item.get_closest_marker("cuda") and not torch.cuda.is_available():
         pytest.skip("needs a GPU")
+    if item.get_closest_marker("hub") and not HAS_HUB:
+        pytest.skip("needs the Hugging Face hub: make hub-test")

@@ -7,17 +7,28 @@ import re
 import shlex
 import shutil
 import subprocess
+from pathlib import Path
 
 import pytest
+import torch
 
 from tests.corpora import ROOT, SAMPLE
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
-PAGES += sorted((ROOT / "benchmarks").glob("*.md"))
+PAGES += [*sorted(ROOT.glob("benchmarks/*.md")), *sorted(ROOT.glob("models/**/README.md"))]
+
+
+@pytest.fixture
+def stand_in(monkeypatch, tmp_path_factory):
+    """A tiny tuned aligner takes the place of the ready-made one, whose encoder is on the hub."""
+    content = torch.load(ROOT / "models" / "sample-v3-tuned.ckpt")
+    content["encoder"]["name"] = str(ROOT / "models" / "sample-v2-encoder")
+    torch.save(content, file := tmp_path_factory.mktemp("stand-in") / "tuned.ckpt")
+    monkeypatch.setattr("synalign.ready_made.FILE", file)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
-def test_a_page_works_as_written(cli, page):
+def test_a_page_works_as_written(cli, page, stand_in):
     text = page.read_text("utf-8")
     for link, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", text):
         file = page.parent / link if link else page
@@ -35,6 +46,8 @@ def test_a_page_works_as_written(cli, page):
         if language == "python":
             exec(block, names)
             continue
+        if language == "output" and page.name == "README.md":
+            continue  # It is the real aligner's, and test_ready_made.py checks it.
         if language == "output":
             assert result.out.strip() == block.strip()
             continue
@@ -46,7 +59,8 @@ def test_a_page_works_as_written(cli, page):
                 assert result.status == 0, (line, result.err)
 
 
-def test_the_example_in_each_commands_help_works(cli):
+def test_the_example_in_each_commands_help_works(cli, stand_in):
+    Path("gold.tsv").write_text("a b\tx y\t0-0 1-1\nb\ty\t0-0\n")
     shutil.copytree(SAMPLE, ".", dirs_exist_ok=True)
     for name in ("forward.txt", "reverse.txt"):
         shutil.copy("dev.gold", name)
@@ -54,6 +68,8 @@ def test_the_example_in_each_commands_help_works(cli):
     for command in [
         "",
         "align",
+        "info",
+        "finetune",
         "score",
         "symmetrize",
         "extract",

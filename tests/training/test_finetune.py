@@ -206,6 +206,9 @@ def test_rows_are_read_as_people_save_them(tmp_path):
             top = [["My gold", "", ""], [], ["English", "French", "Links"]]
             csv.writer(file, delimiter=delimiter).writerows([*top, *rows, ["", "", ""]])
         assert read_gold_rows(tmp_path / name, ReadOptions()) == expected
+    with open(tmp_path / "quoted", "w", encoding="utf-8", newline="") as file:
+        csv.writer(file, delimiter="\t", quoting=csv.QUOTE_ALL).writerows(rows)
+    assert read_gold_rows(tmp_path / "quoted", ReadOptions()) == expected
     (tmp_path / "bars").write_text("\n".join(map(" ||| ".join, rows)), "utf-8")
     assert read_gold_rows(tmp_path / "bars", ReadOptions()) == expected
 

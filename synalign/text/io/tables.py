@@ -56,10 +56,17 @@ def read_rows(file: File, encoding: str | None = None) -> TableRows:
     head = "\n".join(line for _, line in lines[:_ROWS_BEFORE_HEADING])
     if suffix_inside(file) != ".csv" and ("\t" in head or "|||" in head):
         separator = "\t" if head.count("\t") > head.count("|||") else "|||"
-        rows: TableRows = ((number, _cells(line, separator)) for number, line in lines)
+        rows: TableRows = ((number, _row_cells(line, separator)) for number, line in lines)
     else:
         rows = _csv_rows(iter(lines), file, lenient=False) if lines else iter(())
     return ((number, cells) for number, cells in rows if any(map(str.strip, cells)))
+
+
+def _row_cells(line: str, separator: str) -> list[str]:
+    """Two sentences may both stand in quotes, but a third cell does so only if all cells do."""
+    cells = line.split(separator)
+    is_quoted = len(cells) > 2 and all(map(QUOTED_FIELD.fullmatch, cells))
+    return list(map(unquoted, cells)) if is_quoted else _cells(line, separator)
 
 
 def _from_lines(lines: Lines, file: File, options: ReadOptions) -> Iterator[Sides]:

@@ -5,7 +5,6 @@ import re
 
 from synalign.errors import input_error
 from synalign.text.bitext import Pair
-from synalign.text.io.escapes import unquoted
 from synalign.text.io.lines import File
 from synalign.text.io.options import ReadOptions
 from synalign.text.io.tables import read_rows
@@ -14,7 +13,7 @@ from synalign.text.links.sets import Gold, GoldLinks
 
 logger = logging.getLogger(__name__)
 
-_LINK_START = re.compile(r'\s*"?\d+\D\d')
+_LINK_START = re.compile(r"\s*\d+\D\d")
 
 
 def read_gold_rows(
@@ -33,7 +32,7 @@ def read_gold_rows(
         if len(cells) < 2 or any(map(str.strip, rest)):
             problem = f"expected 3 columns (source, target and links), found {len(cells)}"
             raise input_error(file, number, problem)
-        record = parse_record(unquoted(links.strip()), file, number, base or 0)
+        record = parse_record(links, file, number, base or 0)
         found = record.without_text(file)
         own = GoldLinks(found - record.unsure, found, dict.fromkeys(found, number))
         pairs.append(Pair.of(source.strip(" \t"), target.strip(" \t"), options.split))
