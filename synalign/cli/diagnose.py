@@ -6,7 +6,7 @@ from itertools import repeat
 
 from synalign.analysis.diagnostics import Diagnostics
 from synalign.analysis.restrictions import RestrictionCounts, Restrictions
-from synalign.cli.options import add_text_options, given_inputs
+from synalign.cli.options import add_text_options, given_inputs, warn_if_given, warn_of_idle_text
 from synalign.errors import input_error
 from synalign.text.inputs import Inputs
 from synalign.text.io.output import check_writable, write_lines
@@ -34,6 +34,10 @@ def run(options: Namespace) -> None:
     diagnostics, counts, lines = Diagnostics(), RestrictionCounts(), []
     records = read_records(options.links, None, inputs.encoding)
     pairs = inputs.read_pairs(options.tokenize) if inputs.has_text else None
+    if pairs:
+        warn_of_idle_text(options, "source target", "only the words count, and the text has those")
+    else:
+        warn_if_given(options, "--columns --tokenize", "no text is given")
     both = paired(records, pairs, options.links) if pairs else zip(records, repeat(None))
     for record, pair in both:
         if pairs and not pair:

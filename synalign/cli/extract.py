@@ -19,6 +19,8 @@ from synalign.cli.options import (
     add_text_options,
     given_inputs,
     positive,
+    warn_if_given,
+    warn_of_idle_text,
 )
 from synalign.errors import SynalignError, name_lines
 from synalign.text.bitext import Pair
@@ -41,7 +43,6 @@ def add_arguments(parser: ArgumentParser) -> None:
     phrases.add_argument(
         "--max-length",
         type=positive,
-        default=7,
         metavar="N",
         help="of each side of an ordinary phrase pair (default: 7)",
     )
@@ -133,6 +134,10 @@ def _moses_files(options: Namespace) -> list[str]:
 
 def _lexicon(options: Namespace, inputs: Inputs) -> Iterator[str]:
     """A dictionary of the linked words, with counts and probabilities."""
+    warn_of_idle_text(options, "source target", "a lexicon needs only the words of the text")
+    if not options.moses:
+        warn_if_given(options, "--escape", "only the files of --moses are escaped")
+        options.escape = None
     table = WordTable()
     for pair, links in _linked_for_moses(options, inputs):
         table.add(*pair.sides, links)
@@ -152,8 +157,13 @@ def _phrases(options: Namespace, inputs: Inputs) -> Iterator[str]:
     labelled = options.table == "labelled" if options.table else bool(options.syntax)
     if labelled and options.reordering_table:
         raise SynalignError("--reordering-table goes with a Moses table: pass --table moses")
-    kinds = options.syntax, options.combine, labelled
-    table = PhraseExtractor(options.max_length, options.min_count, *kinds, options.escape == "full")
+    warn_of_idle_text(
+        options, "" if options.syntax else "source target", "only --syntax uses trees"
+    )
+    if options.syntax and not options.combine:
+        warn_if_given(options, "--max-length", "it limits ordinary phrases, which --combine adds")
+    kinds = options.syntax, options.combine, labelled, options.escape == "full"
+    table = PhraseExtractor(options.max_length or 7, options.min_count, *kinds)
     file = options.reordering_table
     with line_writer(file) if file else nullcontext() as write_reordering:
         yield from table.lines(_linked_for_moses(options, inputs), write_reordering)
@@ -166,6 +176,8 @@ def _rules(options: Namespace, inputs: Inputs) -> Iterator[str]:
     )
     if not getattr(inputs, f"{name}_trees"):
         raise SynalignError(f"rules need trees: pass --{name}-trees")
+    other = "target" if name == "source" else "source"
+    warn_of_idle_text(options, other, f"the rules are those of the {name} trees; see --side")
     counts, too_many = Counter[tuple[str, ...]](), []
     for number, (pair, links) in enumerate(inputs.read_linked(options.links, options.tokenize), 1):
         tree, size = aligned_tree(pair, links, int(name == "target")), options.max_size

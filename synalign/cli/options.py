@@ -1,10 +1,13 @@
 """Flags that several commands share."""
 
+import logging
 from argparse import ArgumentParser, ArgumentTypeError, Namespace, RawDescriptionHelpFormatter
 from typing import Any
 
 from synalign.settings import choose
 from synalign.text.inputs import Inputs
+
+logger = logging.getLogger(__name__)
 
 
 def add_text_options(parser: ArgumentParser) -> None:
@@ -72,7 +75,6 @@ def add_escape_option(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--escape",
         choices=("minimal", "full"),
-        default="minimal",
         help="for Moses: full also escapes & ' and \", as its tokeniser does (default: minimal)",
     )
 
@@ -88,6 +90,26 @@ def given_inputs(options: Namespace) -> dict[str, Any]:
     """Return the `data` keys that flags have set."""
     values = {key: getattr(options, key, None) for key in Inputs.__struct_fields__}
     return {key: value for key, value in values.items() if value is not None}
+
+
+def warn_if_given(options: Namespace, flags: str, reason: str) -> None:
+    """Say why some flags have no effect. One that was not given must be None, or False."""
+    for flag in flags.split():
+        value = getattr(options, flag[2:].replace("-", "_"))
+        if value is not None and value is not False:  # 0 is a value.
+            logger.warning("%s has no effect: %s", flag, reason)
+
+
+def warn_of_idle_text(options: Namespace, unused_trees: str = "", reason: str = "") -> None:
+    """Warn of `--tokenize` without text, and of the sides whose trees give not even their words."""
+    if not (options.bitext or options.source or options.target):
+        warn_if_given(
+            options, "--tokenize", "it splits the text of -i, -s and -t, and none is given"
+        )
+    for side in unused_trees.split():
+        # Raw text is cut at the words of its trees.
+        if (options.bitext or getattr(options, side)) and not options.tokenize:
+            warn_if_given(options, f"--{side}-trees", reason)
 
 
 def choose_by_flags(

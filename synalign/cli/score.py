@@ -9,7 +9,13 @@ from itertools import islice
 from synalign.analysis.metrics import score_links
 from synalign.analysis.misreadings import warn_if_gold_is_misread
 from synalign.analysis.report import Report
-from synalign.cli.options import add_gold_options, add_text_options, given_inputs
+from synalign.cli.options import (
+    add_gold_options,
+    add_text_options,
+    given_inputs,
+    warn_if_given,
+    warn_of_idle_text,
+)
 from synalign.errors import SynalignError, input_error
 from synalign.text.bitext import Pair
 from synalign.text.inputs import Inputs
@@ -52,10 +58,15 @@ def run(options: Namespace) -> None:
     )
     pairs = []
     if has_one_side:
+        reason = "with one side alone, only its trees are read"
+        warn_if_given(options, "--source --target --columns --tokenize", reason)
         links = _links(records, options.links, dev, [])
         pairs = list(_with_one_side(inputs, int(not has_side[0]), dev, links))
     elif inputs.has_text:
         pairs = list(islice(inputs.read_pairs(options.tokenize), len(dev)))
+        warn_of_idle_text(options)
+    else:
+        warn_if_given(options, "--columns --tokenize", "no text is given")
     if pairs:
         fitted = gold.within([(len(pair.source), len(pair.target)) for pair in pairs])
         dev = fitted + dev[len(fitted) :]
@@ -66,7 +77,8 @@ def run(options: Namespace) -> None:
     if options.against:
         from synalign.analysis.bootstrap import paired_bootstrap
 
-        records = list(islice(padded(read_records(options.against)), len(dev)))
+        against = read_records(options.against, None, inputs.encoding)
+        records = list(islice(padded(against), len(dev)))
         if len(records) < len(dev):
             raise input_error(options.against, len(records), "the links end here, before the gold")
         other = _links(records, options.against, dev, pairs)

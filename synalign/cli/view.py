@@ -10,7 +10,13 @@ from synalign.analysis.misreadings import warn_if_gold_is_misread
 from synalign.analysis.viewer import terminal
 from synalign.analysis.viewer.grid import MAX_WORDS, Grid
 from synalign.analysis.viewer.report import html_report
-from synalign.cli.options import add_gold_options, add_text_options, given_inputs
+from synalign.cli.options import (
+    add_gold_options,
+    add_text_options,
+    given_inputs,
+    warn_if_given,
+    warn_of_idle_text,
+)
 from synalign.errors import input_error
 from synalign.text.bitext import Pair
 from synalign.text.inputs import Inputs
@@ -62,7 +68,8 @@ def run(options: Namespace) -> None:
     check_writable([options.output], [*files, *inputs.files()])
     lines = options.lines or (_REPORT_LINES if options.output else range(1, 2))
     systems = [
-        list(islice(padded(read_records(file)), min(lines.stop, _MAX_LINE))) for file in files
+        list(islice(padded(read_records(file, None, inputs.encoding)), min(lines.stop, _MAX_LINE)))
+        for file in files
     ]
     if (
         not options.lines
@@ -73,10 +80,13 @@ def run(options: Namespace) -> None:
         logger.info("showing the first %d pairs; --lines picks others", len(lines))
     if len(systems[0]) < lines.start:
         raise input_error(files[0], len(systems[0]), f"the links end before line {lines.start}")
-    pairs = _pairs(inputs, options.tokenize, systems[0][: lines.stop - 1], files[0])
+    pairs = _pairs(inputs, options, systems[0][: lines.stop - 1], files[0])
     if len(pairs) < lines.start:
         raise input_error(files[0], None, f"the text ends before line {lines.start}")
     gold = _gold(inputs.read_gold(), pairs)
+    if not any(one.possible for one in gold[lines.start - 1 :]):
+        reason = "the gold has no links for these lines" if options.gold else "there is no --gold"
+        warn_if_given(options, "--gold --gold-base --gold-order", reason)
     warn_if_gold_is_misread(
         gold, [record.links for record in systems[0] if not record.may_be_reversed], options.gold
     )
@@ -101,13 +111,18 @@ def run(options: Namespace) -> None:
         write_lines("-", _as_text(files, shown))
 
 
-def _pairs(inputs: Inputs, raw: bool, records: list[Record], file: str) -> list[Pair]:
+def _pairs(inputs: Inputs, options: Namespace, records: list[Record], file: str) -> list[Pair]:
     """Return the text of the records: from the text files, else from the records themselves."""
+    undrawn = "trees are drawn only in a report, which -o writes"
     if inputs.bitext or inputs.source or inputs.target or records[0].source is None:
-        pairs = list(islice(inputs.read_pairs(raw), len(records)))
+        pairs = list(islice(inputs.read_pairs(options.tokenize), len(records)))
+        warn_of_idle_text(options, "" if options.output else "source target", undrawn)
         if any(record.links for record in records[len(pairs) :]):
             raise input_error(file, len(pairs) + 1, "links without a pair: the text has ended")
         return pairs
+    warn_if_given(options, "--columns --tokenize", f"the words come from {file}")
+    if not options.output:
+        warn_if_given(options, "--source-trees --target-trees", undrawn)
     source, target = inputs.parsed_sides()
     own = (Pair(record.source or [], record.target or []) for record in records)
     # The trees may go on after these records.
