@@ -6,13 +6,13 @@ from argparse import Namespace
 from collections.abc import Iterator
 from itertools import islice
 
-from synalign.cli.options import given_inputs
+from synalign.cli.options import given_inputs, warn_if_given, warn_of_idle_text
 from synalign.errors import SynalignError, input_error
 from synalign.reorder.lattice import plf
 from synalign.reorder.methods.orientation_features import jumps
 from synalign.reorder.metrics import Confusions, score_orders
 from synalign.reorder.orders import Order, read_orders, reorder_links, restore_links
-from synalign.reorder.reorderer import Reorderer, described
+from synalign.reorder.reorderer import NO_TARGET_TREES, WHOLE_LATTICE, Reorderer, described
 from synalign.reorder.rotations import rotations_of
 from synalign.reorder.syntax import Syntax
 from synalign.text.inputs import Inputs
@@ -45,6 +45,11 @@ def _inputs(options: Namespace, needs_target: bool = True) -> Inputs:
 
 def _sentences(options: Namespace) -> Iterator[Syntax]:
     pairs = _inputs(options, needs_target=False).read_sources(options.tokenize)
+    warn_if_given(options, "--target --target-trees", "an order depends on the source alone")
+    if not options.bitext:
+        warn_if_given(options, "--columns", "it picks the sides from the file of -i")
+    if not (options.bitext or options.source):
+        warn_if_given(options, "--tokenize", "the words come from the trees")
     return described(pair.source_tree for pair in pairs)
 
 
@@ -52,7 +57,9 @@ def _train(options: Namespace) -> None:
     values = {name: getattr(options, name) for name in ("features", "min_samples", "seed")}
     given = {name: value for name, value in values.items() if value is not None}
     corpus = _inputs(options).read_linked(options.links, options.tokenize)
-    Reorderer.from_pairs(corpus, options.method, **given).save(options.save)
+    reorderer = Reorderer.from_pairs(corpus, options.method, **given)
+    warn_of_idle_text(options, "" if reorderer.method == "rules" else "target", NO_TARGET_TREES)
+    reorderer.save(options.save)
     logger.info("saved the model to %s", options.save)
 
 
@@ -61,6 +68,12 @@ def _apply(options: Namespace) -> Iterator[str]:
         raise SynalignError("--nbest needs --format nbest or --format plf")
     reorderer, sentences = Reorderer.load(options.model), _sentences(options)
     model, n, escape_all = reorderer.model, options.nbest or 10, options.escape == "full"
+    if options.format == "order":
+        warn_if_given(options, "--escape", "--format order writes no words")
+    if options.format == "text" and not escape_all:
+        warn_if_given(options, "--escape", "--format text is escaped only by --escape full")
+    if options.format == "plf" and reorderer.method == "rules":
+        warn_if_given(options, "--nbest", WHOLE_LATTICE)
 
     def text(syntax: Syntax, order: Order, escaped: bool) -> str:
         words = (one_token(syntax.tree.words[index]) for index in order)
@@ -141,7 +154,9 @@ def _rate(options: Namespace) -> Iterator[str]:
 
 def _orient(options: Namespace) -> Iterator[str]:
     classifier, confusions = Reorderer.load(options.model).classifier(), Confusions()
-    for pair, links in _inputs(options).read_linked(options.links, options.tokenize):
+    corpus = _inputs(options).read_linked(options.links, options.tokenize)
+    warn_of_idle_text(options, "target", NO_TARGET_TREES)
+    for pair, links in corpus:
         moves = list(jumps(links, len(pair.source), len(pair.target)))
         syntax = Syntax.of(pair.source_tree or Tree.flat([]))
         probabilities = classifier.reversed_probabilities(syntax, moves, pair.target)

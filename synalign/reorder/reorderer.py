@@ -11,7 +11,7 @@ from synalign.errors import SynalignError, input_error, name_lines
 from synalign.reorder.base import Method
 from synalign.reorder.lattice import plf
 from synalign.reorder.methods.orientation import OrientationMethod
-from synalign.reorder.methods.orientation_features import Jump
+from synalign.reorder.methods.orientation_features import FEATURE_SETS, Jump
 from synalign.reorder.methods.rules import RulesMethod
 from synalign.reorder.methods.siblings import SiblingMethod
 from synalign.reorder.methods.subtree import SubtreeMethod
@@ -50,6 +50,8 @@ _OPTIONS = {
 # The work on a pair grows with the square of its length.
 MAX_TRAINING_WORDS = 1024
 _SENTENCES_AT_ONCE = 256
+NO_TARGET_TREES = "only the method rules uses the target's trees"
+WHOLE_LATTICE = "a lattice of the method rules holds all its orders"
 
 
 class Reorderer:
@@ -65,6 +67,7 @@ class Reorderer:
 
     def __init__(self, method: str, model: Method) -> None:
         self.method, self.model = method, model
+        self._warned: set[str] = set()
 
     @classmethod
     def train(
@@ -82,7 +85,10 @@ class Reorderer:
         Each argument is a file, or has an item for each pair. A pair's links are a Pharaoh line,
         pairs of indices, or an `Alignment`.
         """
-        return cls.from_pairs(_linked(source_trees, target, links, target_trees), method, **options)
+        own = cls.from_pairs(_linked(source_trees, target, links, target_trees), method, **options)
+        if target_trees is not None and own.method != "rules":
+            own._warn_of_idle("target_trees", NO_TARGET_TREES)
+        return own
 
     @classmethod
     def from_pairs(
@@ -133,10 +139,12 @@ class Reorderer:
         """Return up to `n` orders with their scores, the best first."""
         return self.model.n_best(_syntax(tree), _checked_count(n))
 
-    def lattice(self, tree: str, n: int = 10) -> str:
-        """Return a lattice of orders in Moses' PLF."""
-        syntax = _syntax(tree)
-        return plf(self.model.lattice(syntax, _checked_count(n)), syntax.tree.words)
+    def lattice(self, tree: str, n: int | None = None) -> str:
+        """Return a lattice in Moses' PLF, of the `n` best orders, by default 10."""
+        syntax, count = _syntax(tree), 10 if n is None else _checked_count(n)
+        if n and self.method == "rules":
+            self._warn_of_idle("n", WHOLE_LATTICE)
+        return plf(self.model.lattice(syntax, count), syntax.tree.words)
 
     def score(
         self, tree: str, order: Iterable[int], phrases: Iterable[Sequence[int]] = ()
@@ -179,6 +187,8 @@ class Reorderer:
                 words is not None and not -1 <= move.target < len(words)
             ):
                 raise SynalignError(f"the jump {tuple(move)} is outside its sentences")
+        if words is not None and "tgt" not in FEATURE_SETS[self.classifier().state.feature_set]:
+            self._warn_of_idle("target", "the model has no features of the target")
         return self.classifier().reversed_probabilities(syntax, moves, words)
 
     def classifier(self) -> OrientationMethod:
@@ -188,6 +198,12 @@ class Reorderer:
                 f"this needs the method orientation, and the model is {self.method}"
             )
         return self.model
+
+    def _warn_of_idle(self, argument: str, reason: str) -> None:
+        # Once, since a decoder calls for every sentence.
+        if argument not in self._warned:
+            self._warned.add(argument)
+            logger.warning("%s has no effect: %s", argument, reason)
 
 
 def described(trees: Iterable[Tree | None]) -> Iterator[Syntax]:
