@@ -10,7 +10,7 @@ rows: [] # files whose rows are source, target and links
 
 text:
   tokenize: false # true if the gold counts the tokens that --tokenize makes
-  max_length: 256 # tokens a side; longer pairs are left out
+  max_length: 256 # tokens a side; longer pairs are left out of training
 
 encoder:
   name: multilingual # what to start from: that, an earlier file of `finetune`, or any encoder

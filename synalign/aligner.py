@@ -152,7 +152,7 @@ class Aligner:
         decode: str | None = None,
         layer: int | None = None,
         precision: Literal["auto", "float32", "bfloat16", "int8"] = "auto",
-        tokenize: bool = False,
+        tokenize: bool | None = None,
         device: str | torch.device = "auto",
     ) -> "Aligner":
         """Align with no corpus. Nothing is trained, and no pair affects another.
@@ -164,7 +164,8 @@ class Aligner:
             decode: A choice from the `decode` config group, such as `strict` or `generous`.
             layer: The layer of a plain encoder whose vectors are compared.
             precision: `auto` takes bfloat16 where the device computes in it.
-            tokenize: Whether the text is raw, so that punctuation has to be split off.
+            tokenize: Whether the text is raw, so that punctuation has to be split off. By default
+                it is not, unless `finetune` was told so.
             device: `auto` takes the GPU if there is one.
         """
         given = {
@@ -242,7 +243,7 @@ class Aligner:
         """Change `decode` keys, as in `set_decoding(threshold=0.4)`. `save` keeps them."""
         self._pipeline.decoder = Decoder.parse(self._pipeline.decoder.plain() | options, "decode")
         chosen = {f"{key}={value}": [f"decode.{key}"] for key, value in options.items()}
-        warn_of_idle(chosen, idle.in_decoder(self._pipeline))
+        warn_of_idle(chosen, idle.in_decoder(self._pipeline, self.model))
 
     def set_subwords(
         self,

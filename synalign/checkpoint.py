@@ -155,8 +155,11 @@ def explaining_damage(file: File) -> Iterator[None]:
 
 def _unpack_evidence(packed: dict[str, Any], place: File | None, precision: str | None) -> Evidence:
     advice = "point to the model's encoder with --encoder, or in Python with `encoder=`"
+    if is_tuned := "network" in packed:
+        advice = "name the folder with encoder.base=FOLDER, or in `Aligner.pretrained` with `base=`"
     # The tuned weights are in this checkpoint, so naming them again says nothing new.
-    name = os.fspath(place if place and not tuned_file(place) else packed["name"])
+    is_repeated = is_tuned and (file := tuned_file(place)) is not None and file.is_file()
+    name = os.fspath(packed["name"] if is_repeated or not place else place)
     try:
         encoder = Encoder(name, packed["layer"], precision or packed["precision"])
     except SynalignError as error:
@@ -165,7 +168,7 @@ def _unpack_evidence(packed: dict[str, Any], place: File | None, precision: str 
         problem = f"{name} has other weights or pieces than {packed['name']} had in training"
         raise SynalignError(f"{problem}; {advice}")
     encoder.load_tuned(packed["tuned"])
-    if "network" in packed:
+    if is_tuned:
         with torch.random.fork_rng([]):
             evidence: Evidence = (tuned := TunedEvidence(encoder))
         tuned.network.load_state_dict(packed["network"])

@@ -3,7 +3,7 @@
 import logging
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import pairwise
 from typing import NamedTuple, TypeVar
@@ -94,7 +94,9 @@ class Pipeline:
         else:
             matrices = [torch.from_numpy(data.similarities[index]) for index in indices.tolist()]
         similarities = data.on_cells(batch, matrices).to(self.device)
-        return self.evidence(batch, similarities)
+        batch = self.evidence(batch, similarities)
+        is_final = self.cascade.model.has_final_links
+        return replace(batch, link_odds=None, sure_odds=None) if is_final else batch
 
     def run(self, work: Callable[[Batch], T], data: IndexedCorpus, indices: Indices) -> Iterator[T]:
         """Yield the result for a batch, or for its parts if it is too large for the memory.
@@ -288,11 +290,12 @@ class Pipeline:
             final = after_fertility(draft, fertilities, self.decoder.fertility)
             return partial(draft.finish, None), self._with_verdict(batch, final)
         own = final = model.posteriors(batch)
-        if self.classifier is not None and self.decoder.combine == "soft_union":
+        is_mean = self.decoder.combine == "soft_union" and not model.has_final_links
+        if self.classifier is not None and is_mean:
             links = self._classified(batch, own).sigmoid() * batch.mask
             final = own._replace(forward=links, reverse=links)
         elif self.classifier is not None:
-            # These combiners need two directions, so the model hears the classifier and runs again.
+            # The links must be the model's, so it hears the classifier and runs again.
             final = model.posteriors(batch.with_link_scores(self._classified(batch, own)))
         return lambda: own, self._with_verdict(batch, final)
 

@@ -39,7 +39,9 @@ def load_tuned(file: Path, settings: EncoderSettings) -> Pipeline:
     """Open the ready-made aligner, or a file of `finetune`."""
     content = read_content(file)
     if "network" not in (content["encoder"] or ()) or len(content["words"][0]["lengths"]) > 1:
-        raise input_error(file, None, "this model was trained on a corpus: use --checkpoint")
+        raise input_error(
+            file, None, "this model is not from `synalign finetune`: use --checkpoint"
+        )
     return Checkpoint.load(file, settings.base, settings.precision).pipeline
 
 

@@ -304,3 +304,18 @@ def test_a_model_of_pieces_goes_on_and_writes_what_is_asked(align, again):
         for unit in ("words", "pieces")
     )
     assert len(pieces) > len(words) == 4
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        "syntactic_hmm model.stages.hmm.iterations=0 model.stages.hmm.start_decay=5",
+        "hmm model.stages.ibm1=null model.stages.hmm.iterations=0 model.stages.hmm.start_decay=5",
+        "hmm resume=run/checkpoints/iteration-01.ckpt decode.fertility=0",
+    ],
+)
+def test_a_stage_that_is_used_later_draws_no_warning(align, options):
+    align("hmm", "output_dir=run", "logger=none")
+    *context, option = options.split()
+    after, said = align(*context, option)
+    assert (after != align(*context)[0], said) == (True, "")

@@ -63,7 +63,7 @@ def test_offline_and_without_its_encoder_it_says_what_to_do(tmp_path):
     result = subprocess.run(command, env=os.environ | variables, capture_output=True, text=True)
     [message] = result.stderr.splitlines()
     assert "xlm-roberta-base: cannot load the encoder: it has not been downloaded" in message
-    assert "--encoder" in message
+    assert "encoder.base=FOLDER" in message
 
 
 @pytest.mark.hub

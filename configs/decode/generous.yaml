@@ -1,3 +1,3 @@
-# Possible links too, and doubtful ones.
-threshold: 0.3
+# Possible links too, and more doubtful ones.
+threshold: 0.4
 possible: 1.0

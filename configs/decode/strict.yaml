@@ -1,3 +1,3 @@
 # Only links that are sure.
-threshold: 0.7
+threshold: 0.6
 possible: 0.0

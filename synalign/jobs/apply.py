@@ -50,7 +50,7 @@ def _apply_rank(plan: Plan[EvalSettings]) -> Report | None:
     is_plain = not tuned_file(settings.encoder.get("name"))
     chooses_layer = settings.tune_threshold and is_plain and settings.encoder.get("layer") == "auto"
     pipeline, record = (settings.at_layer(None) if chooses_layer else settings).load()
-    plan.review(idle.in_pipeline(settings, pipeline))
+    plan.review(idle.in_pipeline(settings, pipeline, pipeline.cascade.model))
     inputs = settings.data.or_sample(pipeline.cascade.settings.needs_trees())
     outputs = Outputs.of(settings.links, settings.format, settings.also, pipeline.cascade.active)
     outputs = replace(

@@ -8,6 +8,7 @@ from synalign.data.corpus import Corpus
 from synalign.distributed import ranks
 from synalign.distributed.host import import_lightning
 from synalign.distributed.launch import run_on_ranks
+from synalign.errors import name_lines
 from synalign.jobs.plan import plan_finetuning
 from synalign.own_code import import_code
 from synalign.ready_made import tuned_file
@@ -16,7 +17,7 @@ from synalign.text.io.lines import check_one_stdin
 from synalign.text.io.options import ReadOptions
 from synalign.text.io.output import check_writable
 from synalign.text.links.rows import read_gold_rows
-from synalign.text.links.sets import GoldLinks
+from synalign.text.links.sets import Gold
 from synalign.text.tokens import tokenizer
 from synalign.training.additions import Additions
 from synalign.training.settings import FinetuneSettings
@@ -35,24 +36,38 @@ def finetune(config: dict[str, Any], additions: Additions | None = None) -> Chec
     return run_on_ranks(settings.trainer, *work, identity=lambda: (shared, corpus.fingerprint()))
 
 
-def _read(settings: FinetuneSettings) -> tuple[list[Pair], list[GoldLinks]]:
-    """Return the pairs that have gold."""
+def _read(settings: FinetuneSettings) -> tuple[list[Pair], list[Gold]]:
+    """Return the pairs that can be trained on, and the gold that each file has for them."""
     data, raw = settings.data, settings.text.tokenize
     check_one_stdin([*settings.rows, *data.files()])
     options, is_swapped = (
         ReadOptions(data.encoding, tokenizer(raw)),
         data.gold_order == "target-source",
     )
-    parts = [read_gold_rows(file, options, data.gold_base, is_swapped) for file in settings.rows]
+    parts = {
+        file: read_gold_rows(file, options, data.gold_base, is_swapped) for file in settings.rows
+    }
     if (known := data.read_training_gold()) is not None:
-        pairs = list(data.read_pairs(raw))
-        parts.append((pairs, known.within([tuple(map(len, pair.sides)) for pair in pairs])))
-    rows = [row for part in parts for row in zip(*part, strict=False) if row[1].possible]
-    return [Pair(*pair.sides) for pair, _ in rows], [links for _, links in rows]
+        text = list(data.read_pairs(raw))
+        parts[str(known.file)] = text, known.within([tuple(map(len, pair.sides)) for pair in text])
+    pairs, files, limit = [], [], settings.text.max_length
+    for file, part in parts.items():
+        kept, lines = [], []
+        for pair, links in (row for row in zip(*part, strict=False) if row[1].possible):
+            if all(0 < len(side) <= limit for side in pair.sides):
+                pairs.append(Pair(*pair.sides))
+                kept.append(links)
+            else:
+                lines.append(min(links.lines.values()))
+        if lines:
+            problem = f"pairs with an empty side or over text.max_length={limit} are left out"
+            logger.warning("%s: %s: %s", file, problem, name_lines(lines))
+        files += [Gold(file, kept)] if kept else []
+    return pairs, files
 
 
 def _on_rank(
-    corpus: Corpus, gold: list[GoldLinks], settings: FinetuneSettings, additions: Additions
+    corpus: Corpus, gold: list[Gold], settings: FinetuneSettings, additions: Additions
 ) -> Checkpoint:
     import_code(settings.code)
     import_lightning()

@@ -16,7 +16,10 @@ from synalign.training.settings import FinetuneSettings, TrainSettings
 
 logger = logging.getLogger(__name__)
 
-_FOR_PLAIN_ENCODERS = [("gold.classifier gold.model_share", "a tuned encoder has its own network")]
+_FOR_PLAIN_ENCODERS = [
+    ("gold.classifier gold.model_share", "a tuned encoder has its own network"),
+    ("gold.precision", "a tuned encoder follows encoder.precision"),
+]
 
 
 def in_any_job(settings: TrainSettings | EvalSettings) -> Iterator[Idle]:
@@ -74,6 +77,8 @@ def in_applying(settings: EvalSettings) -> Iterator[Idle]:
     yield "trainer.callbacks trainer.profiler trainer.max_time", "nothing is trained"
     if not settings.checkpoint:
         yield from _in_encoder(settings.encoder.get("name"))
+    elif tuned_file(settings.encoder.get("name")):
+        yield "encoder.name", "the checkpoint has its own tuned weights"
 
 
 def in_finetuning(settings: FinetuneSettings) -> Iterator[Idle]:
@@ -90,7 +95,8 @@ def in_finetuning(settings: FinetuneSettings) -> Iterator[Idle]:
     if settings.logger and not settings.has_logger:
         yield "logger", "there is no run folder: set logger.save_dir"
     if settings.resume:
-        yield "encoder.layer", "a resumed run keeps its encoder"
+        yield "encoder.layer encoder.name", "a resumed run keeps its encoder"
+    yield "decode.fertility", "a tuned encoder takes its place"
 
 
 def _in_encoder(name: str | None) -> Iterator[Idle]:
@@ -100,13 +106,17 @@ def _in_encoder(name: str | None) -> Iterator[Idle]:
         yield "encoder.base", "it is the folder under a tuned encoder"
 
 
-def in_pipeline(settings: TrainSettings | EvalSettings, pipeline: Pipeline) -> Iterator[Idle]:
-    """Yield what the model tells, once it is built or loaded."""
-    data, model = settings.data, pipeline.cascade.model
-    yield from in_decoder(pipeline)
+def in_pipeline(
+    settings: TrainSettings | EvalSettings, pipeline: Pipeline, model: AlignmentModel
+) -> Iterator[Idle]:
+    """Yield what a pipeline tells once it is built or loaded. `model` will do the aligning."""
+    data, to_come = (
+        settings.data,
+        isinstance(settings, TrainSettings) and tuned_file(settings.encoder.name),
+    )
+    yield from in_decoder(pipeline, model, bool(to_come or data.train_on))
     if isinstance(settings, EvalSettings) and pipeline.evidence is None:
         yield "encoder.precision", "the model has no encoder"
-    to_come = isinstance(settings, TrainSettings) and tuned_file(settings.encoder.name)
     if not (to_come or isinstance(pipeline.evidence, TunedEvidence)):
         reason = "only a tuned encoder tells possible links from sure ones"
         yield "decode.possible", reason
@@ -119,9 +129,12 @@ def in_pipeline(settings: TrainSettings | EvalSettings, pipeline: Pipeline) -> I
             yield f"data.{side}_trees", f"{model.name} reads no {side} trees"
 
 
-def in_decoder(pipeline: Pipeline) -> Iterator[Idle]:
-    """Yield the keys of `decode` that the decoder or the model leaves without effect."""
-    decoder, model = pipeline.decoder, pipeline.cascade.model
+def in_decoder(
+    pipeline: Pipeline, model: AlignmentModel, gets_judge: bool = False
+) -> Iterator[Idle]:
+    """Yield the idle keys of `decode`. A judge is a classifier or a tuned encoder."""
+    decoder = pipeline.decoder
+    has_judge = gets_judge or pipeline.classifier or isinstance(pipeline.evidence, TunedEvidence)
     yield from _under("decode", decoder.idle_options())
     if pipeline.classifier is not None:
         yield "decode.fertility", "the classifier takes its place"
@@ -129,25 +142,32 @@ def in_decoder(pipeline: Pipeline) -> Iterator[Idle]:
         yield "decode.fertility", "a tuned encoder takes its place"
     if not model.has_draft:
         yield "decode.fertility", f"{model.name} makes no second pass"
-    has_more = decoder.neighbours or (decoder.fertility and model.has_draft)
+    has_more = has_judge or decoder.neighbours or (decoder.fertility and model.has_draft)
     is_plain = decoder.method == "viterbi" or not (has_more or decoder.combine.startswith("soft"))
     if model.is_symmetric(decoder.method) and is_plain:
         yield "decode.combine", f"both directions of {model.name} are the same"
-    if getattr(model.settings, "island_free", None):
-        yield "decode.threshold decode.competitive decode.neighbours", "the links are one biparse"
+    if model.has_final_links:
+        yield (
+            "decode.threshold decode.competitive decode.neighbours decode.possible",
+            "the links are one biparse",
+        )
 
 
-def in_run(settings: TrainSettings, run: Run) -> Iterator[Idle]:
+def in_run(settings: TrainSettings, run: Run, last_stage: str | None) -> Iterator[Idle]:
     """Yield what the model and the corpus tell, before the first iteration."""
     cascade, decoder = run.pipeline.cascade, run.pipeline.decoder
     yield from _under("model.lexicon", cascade.lexicon.idle_options())
     models = [cascade[name] for name in cascade.stages]
-    guides = [getattr(model, "guide", None) for model in models]
+    trained = [model for model in models if model.iterations or model.settings.epochs]
+    final = cascade[last_stage] if last_stage else (trained or models)[-1]
+    yield from in_pipeline(settings, run.pipeline, final)
     has_steps = False
     for model in models:
         group = f"model.stages.{model.name}"
-        yield from _under(group, model.idle_options(decoder if model is models[-1] else None))
-        if not (model.iterations or model.settings.epochs or model in guides):
+        yield from _under(group, model.idle_options(decoder if model is final else None))
+        # A later stage may hold this one as its guide, or borrow its tables.
+        own = set(model.modules()) - set(cascade.lexicon.modules())
+        if not any(own.intersection(other.modules()) for other in (*trained, final)):
             options = set(model.settings.__struct_fields__) - {"iterations", "epochs"}
             yield from _under(group, [(" ".join(options), "the stage has no iterations")])
         if isinstance(model, DirectionalModel) and len(model.steps(run.data)[0]) < len(

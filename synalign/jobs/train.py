@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Callable
 from dataclasses import replace
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +16,7 @@ from synalign.jobs import idle
 from synalign.jobs.outputs import Outputs, chunk_pairs
 from synalign.jobs.plan import Plan, plan_training
 from synalign.own_code import import_code
+from synalign.ready_made import tuned_file
 from synalign.text.inputs import Inputs
 from synalign.text.io.output import check_writable, make_folder
 from synalign.training.additions import Additions
@@ -44,7 +44,8 @@ def train(config: dict[str, Any]) -> Report | None:
     last_stage = list(settings.model.stage_settings())[-1]
     outputs = Outputs.of(settings.links, settings.format, settings.also, last_stage)
     outputs = replace(outputs, progress_bar=settings.trainer.progress_bar)
-    check_writable([*outputs.files, settings.save], [*inputs.files(), *settings.subwords.files()])
+    models = [*settings.subwords.files(), tuned_file(settings.encoder.name)]
+    check_writable([*outputs.files, settings.save], [*inputs.files(), *models])
     check_writable(outputs.files, [settings.init_from, settings.resume])
     job = TrainJob(plan, inputs, outputs)
     pieces = settings.subwords.align == "pieces"
@@ -100,11 +101,9 @@ class TrainJob:
         )
         run = start(corpus, settings, hints, self.gold)
         last_stage = list(run.pipeline.cascade.stages)[-1]
-        if len(run.data.usable):
-            self.plan.review(
-                chain(idle.in_run(settings, run), idle.in_pipeline(settings, run.pipeline))
-            )
         needed = last_stage if outputs and outputs.need_last_stage else None
+        if len(run.data.usable):
+            self.plan.review(idle.in_run(settings, run, needed))
         finish(run, settings, self.train_on, self.additions, needed)
         if outputs is None:
             return run

@@ -215,6 +215,11 @@ class AlignmentModel(nn.Module, ABC):
         """Yield the stage's options that can have no effect. The last stage gets the `decoder`."""
         yield from ()
 
+    @property
+    def has_final_links(self) -> bool:
+        """Whether its posteriors are one alignment, under a constraint that decoding must keep."""
+        return False
+
     def is_symmetric(self, method: str) -> bool:
         """Tell whether both directions are the same under a method of decoding."""
         return False

@@ -129,6 +129,11 @@ class SBITG(GrammarModel[ITG], name="sbitg"):
         if self.settings.island_free:
             yield "guide_share feedback", "island-free links are those of the best biparse"
 
+    @property
+    def has_final_links(self) -> bool:
+        """Any change to island-free links could bring the islands back."""
+        return bool(self.settings.island_free)
+
     def is_symmetric(self, method: str) -> bool:
         """Island-free links are one biparse."""
         return super().is_symmetric(method) or bool(self.settings.island_free)

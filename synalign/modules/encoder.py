@@ -63,7 +63,7 @@ class Encoder(nn.Module):
     `tuned` has what training has changed in the published weights. No remote code is ever run.
     """
 
-    # Whether `auto` may take int8, which is so only where its effect has been measured.
+    # Whether `auto` may take int8.
     bears_int8 = False
 
     def __init__(
@@ -312,7 +312,7 @@ def _loading(name: str) -> Iterator[Any]:
         elif "offline" in str(error).lower() or "couldn't connect" in str(error):
             reason = (
                 "it has not been downloaded, and the Hugging Face hub cannot be reached. Connect "
-                "once, or copy it to a folder and name that"
+                "once, or copy it to a folder"
             )
         raise input_error(name, None, f"cannot load the encoder: {reason}") from None
     finally:

@@ -12,6 +12,7 @@ import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor, nn
 from torch.nn.functional import binary_cross_entropy_with_logits, gelu, pad
+from torch.utils.checkpoint import checkpoint
 
 from synalign.data.batch import LinkMatrix
 from synalign.data.word_shapes import LIKENESSES, SHAPES
@@ -27,6 +28,8 @@ _CHANNELS, _BLOCKS, _HEADS, _HEAD_SIZE, _WORD_FEATURES = 32, 4, 4, 8, 8
 # Words further apart than this count as so far apart, when one attaches to another.
 _REACH = 8
 _NEVER = -1e4
+# In a larger batch, the backward pass runs each block again, and does not keep its insides.
+_CELLS_KEPT = 1 << 15
 _DROPOUT = _FADED_WORDS = 0.1
 # In the loss: the weight of telling sure from possible and that of the softmaxes, and what a
 # possible link counts in those.
@@ -146,7 +149,11 @@ class LinkNetwork(nn.Module):
                 scores = 0.7 * scores + 2 * self.rescore(hidden)[..., 0]
                 outcome, by_row, by_column = _compete(scores, mask, *lengths)
                 hidden = hidden + self.reread(outcome)
-            hidden = hidden + block(hidden, mask[..., None], source.attachments, target.attachments)
+            inputs = hidden, mask[..., None], source.attachments, target.attachments
+            is_large = torch.is_grad_enabled() and mask.numel() > _CELLS_KEPT
+            hidden = hidden + (
+                checkpoint(block, *inputs, use_reentrant=False) if is_large else block(*inputs)
+            )
         link, sure = (2 * self.output(hidden) + 1).unbind(-1)
         return Judgement(link + 2.5 * outcome[..., :2].sum(-1), sure, by_row, by_column)
 

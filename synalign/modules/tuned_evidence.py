@@ -24,6 +24,8 @@ from synalign.modules.link_network import Judgement, LinkNetwork, SideFeatures
 WEIGHTS_ALONE = EvidenceWeights(encoder=1.0, competition=0.0, null=-3.0, lexicon=0.0)
 WEIGHTS_WITH_CORPUS = EvidenceWeights(encoder=0.5, competition=0.0, null=-1.0, lexicon=1.0)
 SHARE_WITH_CORPUS = 0.7
+# The network is surer than it should be on text that is new to it. This was chosen on dev sets.
+_TEMPERATURE = 1.6
 
 
 class TunedEvidence(Evidence):
@@ -38,7 +40,7 @@ class TunedEvidence(Evidence):
     def __init__(self, encoder: Encoder) -> None:
         super().__init__(encoder)
         self.network = LinkNetwork(encoder.layer + 1, encoder.features).eval().requires_grad_(False)
-        self.weights, encoder.bears_int8 = WEIGHTS_ALONE, True
+        self.weights, encoder.bears_int8 = WEIGHTS_ALONE, encoder.known.bears_int8
 
     def content(self) -> dict[str, Any]:
         """Add the network."""
@@ -78,7 +80,7 @@ class TunedEvidence(Evidence):
         """Also leave the network's verdict in the batch, moved by any link scores that it has."""
         link, sure = similarities.unbind(-1)
         given = batch.link_potentials(link.dtype)
-        verdict = link if given is None else link + given
+        verdict = link / _TEMPERATURE + (0 if given is None else given)
         return replace(super().forward(batch, link), link_odds=verdict, sure_odds=sure)
 
     def _padded(self, arrays: list[Float[ndarray, "..."]]) -> Float[Tensor, "batch ..."]:

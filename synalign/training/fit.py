@@ -7,10 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from msgspec.structs import replace as replace_settings
 
-from synalign.analysis.misreadings import ENOUGH_PAIRS, warn_if_gold_is_misread
 from synalign.checkpoint import Checkpoint
 from synalign.data.corpus import Corpus
 from synalign.data.indexer import IndexedCorpus
@@ -66,7 +64,12 @@ def finish(
         raise SynalignError("select=best and tune_threshold=true need dev gold: set data.gold")
     if train_on or settings.encoder.self_training:
         import_lightning()
-        from synalign.training.gradient.supervision import gold_by_pair, self_train, train_on_gold
+        from synalign.training.gradient.supervision import (
+            check_gold,
+            gold_by_pair,
+            self_train,
+            train_on_gold,
+        )
     supervision = train_on and gold_by_pair(train_on.within(data.corpus.as_read.lengths), data)
     callbacks, loggers, run.profiler, _ = additions.with_configured(settings)
     progress = [Progress()] if settings.trainer.progress_bar else []
@@ -87,9 +90,7 @@ def finish(
         skipped = ", and so has not used the gold to train on" * bool(train_on)
         logger.warning("a callback or max_time has stopped training%s", skipped)
     elif supervision and train_on:
-        checked = list(supervision)[:ENOUGH_PAIRS]
-        [links] = pipeline.links_by([pipeline.decoder], data, np.array(checked))
-        warn_if_gold_is_misread([supervision[n] for n in checked], links, train_on.file)
+        check_gold(run, supervision, train_on.file)
         kept = settings.chosen_under("decode")
         train_on_gold(run, supervision, settings.gold, callbacks, loggers, kept)
     if settings.tune_threshold:

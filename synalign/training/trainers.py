@@ -87,6 +87,7 @@ def _quiet_lightning() -> Iterator[None]:
                 ".*smaller than the logging interval",
                 ".*directory .* exists and is not empty",
                 ".*LeafSpec",
+                ".*lr_scheduler.step... before .optimizer.step",
                 ".broadcast_buffers. is deprecated",
                 ".*in eval mode at the start",
                 ".*find_unused_parameters=True was specified",

@@ -106,3 +106,12 @@ def test_an_encoder_in_int8_can_go_back_to_learning(tmp_path):
     for parameter in rounded.thaw(1):
         parameter.requires_grad_()
     assert_close(rounded(sentence)[0].vectors, expected.vectors)
+
+
+def test_running_the_blocks_again_gives_the_same_gradients(tmp_path, monkeypatch):
+    evidence, corpus = TunedEvidence(Encoder(build(tmp_path))), Corpus.of(as_pairs(sample_pairs(2)))
+    parameters, gradients = list(evidence.network.requires_grad_().parameters()), []
+    for cells in (0, 10**9):
+        monkeypatch.setattr("synalign.modules.link_network._CELLS_KEPT", cells)
+        gradients.append(torch.autograd.grad(evidence.judge(corpus, [0]).link.sum(), parameters))
+    assert_close(*gradients)

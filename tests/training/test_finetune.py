@@ -167,6 +167,14 @@ def test_ranks_and_resuming_change_nothing(cli, tuned):
         for file in ("whole", "shared", tuned)
     )
     assert (shared - whole).abs().max() < 0.05 * (start - whole).abs().max()
+    last = "resume=run/checkpoints/iteration-02.ckpt"
+    longer = cli(*command, "--save", "longer", last, "gold.epochs=4", "gold.optimizer.lr=1")
+    assert "keeps the optimiser" in longer.err
+    assert not weights("longer")[1]["mix"].equal(weights("whole")[1]["mix"])
+    assert (
+        "other weights"
+        in cli(*command, "--save", "x", last, "gold.epochs=3", "gold.encoder_layers=0").err
+    )
     write_rows("gold", ROWS[1:10])
     assert (
         "other gold" in cli(*command, "--save", "x", "resume=run/checkpoints/iteration-01.ckpt").err
@@ -187,7 +195,7 @@ def test_the_encoder_under_it_may_move(cli, encoder):
     align = ["align", "-i", write_bitext("text", PAIRS[:5]), "--pretrained", "my"]
     before = cli(*align).out
     Path("encoder").rename("moved")
-    assert "point to the model's encoder with --encoder" in cli(*align).err
+    assert "name the folder with encoder.base=FOLDER" in cli(*align).err
     assert cli(*align, "--encoder", "moved").out == before
     assert str(Aligner.pretrained("my", base="moved").align(PAIRS[:1])[0]) == before.splitlines()[0]
     assert cli(*align[:3], "--encoder", "my", "encoder.base=moved").status == 0
@@ -246,3 +254,29 @@ def test_the_sample_of_format_3_keeps_aligning():
     )
     expected = (folder / "sample-v3-tuned.links").read_text().splitlines()
     assert list(map(str, aligner.align(sample_pairs(20)))) == expected
+
+
+def test_it_leaves_island_free_links_without_islands(tuned):
+    pairs = [pair for pair in PAIRS[:40] if len(pair[0].split()) <= len(pair[1].split())]
+    options = ["model.stages.sbitg.island_free=source"]
+    for result in Aligner.train(pairs, "sbitg", encoder=tuned, overrides=options).align(pairs):
+        assert [i for i, _ in result.links] == list(range(len(result.source)))
+
+
+def test_no_output_may_replace_it(cli, tuned):
+    shutil.copy(tuned, "my.ckpt")
+    for flag in ("--encoder", "--pretrained"):
+        assert cli("align", *SAMPLE_TEXT, flag, "my.ckpt", "-o", "my.ckpt").status == 1
+    assert Path("my.ckpt").read_bytes() == tuned.read_bytes()
+
+
+def test_what_it_leaves_out_is_named_by_its_file(cli, tuned):
+    long = ("a " * 40, "un", "0-0")
+    files = write_rows("first", ROWS[:4]), write_rows("second", [ROWS[4], long, ROWS[5]])
+    options = ["text.max_length=30", "--tokenize", "trainer.max_time={seconds:0}", "-q"]
+    said = cli("finetune", *files, "--pretrained", tuned, *options, "--save", "my").err
+    assert (
+        "second: pairs with an empty side or over text.max_length=30 are left out: line 2" in said
+    )
+    assert "has stopped training" in said
+    assert Aligner.pretrained("my").align([("the house.", "la maison.")])[0].source[-1] == "."

@@ -1,5 +1,6 @@
 """The gradient loop: an optimiser for any module, on ordinary Lightning."""
 
+import logging
 import math
 import time
 from collections.abc import Sequence
@@ -23,6 +24,8 @@ from synalign.training.run import Training
 from synalign.training.settings import GradientSettings
 from synalign.training.strategy import JoinedDDP
 from synalign.training.trainers import fit_loop
+
+logger = logging.getLogger(__name__)
 
 # Pairs are sorted by length within runs of this many batches, which spares most padding.
 _BATCHES_SORTED_TOGETHER = 32
@@ -49,27 +52,34 @@ class GradientLoop(Loop):
         return self._phase
 
     def configure_optimizers(self) -> Any:
-        """Make the optimiser and its schedule, and put back their state if the phase has begun."""
-        settings = self.settings
+        """Make the optimiser and its schedule, and take both to where the phase has come.
+
+        The schedule is made anew, so that it fits if the number of epochs has changed.
+        """
+        settings, done = self.settings, len(self.run.history.of(self.phase))
         batches = math.ceil(len(self.objective.training_pairs) / settings.batch_pairs)
-        steps = self.epochs * math.ceil(batches / settings.accumulate)
-        self._warmup_steps = settings.warmup * steps
-        self._steps_before = len(self.run.history.of(self.phase)) * steps // self.epochs
+        per_epoch = math.ceil(batches / settings.accumulate)
+        steps, self._steps_before = self.epochs * per_epoch, done * per_epoch
+        self._warmup_steps, saved = settings.warmup * steps, self.run.optimizer if done else {}
+        self._recipe = saved.get("recipe", settings.optimizer)
+        if self._recipe != settings.optimizer:
+            logger.warning("a resumed run keeps the optimiser that it had: %s", self._recipe)
         with explaining_config_errors():
             # Hydra copies any list that it is given, so the parameters go as an iterator.
             trainable = iter(self.objective.parameter_groups())
-            optimizer = instantiate(settings.optimizer, trainable, _convert_="all")
-            self._stateful = {"optimizer": optimizer}
-            if settings.scheduler:
-                options = {k: steps if v == "steps" else v for k, v in settings.scheduler.items()}
-                self._stateful["scheduler"] = instantiate(options, optimizer, _convert_="all")
-        for name, part in self._stateful.items() if self.run.history.of(self.phase) else ():
-            if name in self.run.optimizer:
-                part.load_state_dict(self.run.optimizer[name])
-        if not settings.scheduler:
-            return optimizer
-        schedule = {"scheduler": self._stateful["scheduler"], "interval": "step"}
-        return {"optimizer": optimizer, "lr_scheduler": schedule}
+            self._optimizer = optimizer = instantiate(self._recipe, trainable, _convert_="all")
+            if "optimizer" in saved:
+                _restore(optimizer, saved["optimizer"])
+            if not settings.scheduler:
+                return optimizer
+            options = {k: steps if v == "steps" else v for k, v in settings.scheduler.items()}
+            scheduler = instantiate(options, optimizer, _convert_="all")
+        for _ in range(self._steps_before):
+            scheduler.step()
+        return {
+            "optimizer": optimizer,
+            "lr_scheduler": {"scheduler": scheduler, "interval": "step"},
+        }
 
     def optimizer_step(
         self, epoch: int, batch_idx: int, optimizer: Any, optimizer_closure: Any = None
@@ -137,12 +147,23 @@ class GradientLoop(Loop):
                 f"training {self.phase.stage} by gradient has diverged: lower the learning rate, "
                 "and use no weight decay other than AdamW's"
             )
-        self.run.optimizer = {name: part.state_dict() for name, part in self._stateful.items()}
+        self.run.optimizer = {"optimizer": self._optimizer.state_dict(), "recipe": self._recipe}
         self.run.record(self.phase, trained, self._started, held_out if len(parts[1]) else None)
 
     def goes_on(self) -> bool:
         """Tell whether the phase has epochs left."""
         return not self.run.history.is_over(self.phase, self.epochs, self.run.patience)
+
+
+def _restore(optimizer: torch.optim.Optimizer, state: dict[str, Any]) -> None:
+    try:
+        optimizer.load_state_dict(state)
+    except ValueError:
+        raise SynalignError(
+            "cannot resume: the run trained other weights than it now would"
+        ) from None
+    for group in optimizer.param_groups:
+        group["lr"] = group.pop("initial_lr", group["lr"])
 
 
 def run_gradient(loop: GradientLoop, callbacks: Sequence[Any], sink: Any = None) -> None:

@@ -13,6 +13,7 @@ from torch import Tensor, nn
 from torch.nn.functional import binary_cross_entropy_with_logits
 
 from synalign.analysis.metrics import score_links
+from synalign.analysis.misreadings import ENOUGH_PAIRS, warn_if_gold_is_misread
 from synalign.data.batch import Batch
 from synalign.data.indexer import IndexedCorpus
 from synalign.distributed import ranks
@@ -24,6 +25,7 @@ from synalign.modules.noise import seeded
 from synalign.modules.tuned_evidence import TunedEvidence
 from synalign.pipeline import Indices, Pipeline
 from synalign.pretrained import pretrained_pipeline
+from synalign.text.io.lines import File
 from synalign.text.links.sets import GoldLinks
 from synalign.training.gradient.loop import GradientLoop, run_gradient
 from synalign.training.gradient.objectives import Objective
@@ -121,6 +123,13 @@ def gold_by_pair(gold: Sequence[GoldLinks], data: IndexedCorpus) -> dict[int, Go
     return found
 
 
+def check_gold(run: Run, gold: dict[int, GoldLinks], file: File) -> None:
+    """Warn if the model's links would fit a file of gold far better in another reading of it."""
+    checked = list(gold)[:ENOUGH_PAIRS]
+    [links] = run.pipeline.links_by([run.pipeline.decoder], run.data, np.array(checked))
+    warn_if_gold_is_misread([gold[index] for index in checked], links, file)
+
+
 def train_on_gold(
     run: Run,
     gold: dict[int, GoldLinks],
@@ -149,6 +158,8 @@ def train_on_gold(
     )
     run.patience = settings.patience
     _minimize(run, objective, settings, callbacks, sink)
+    if run.stopped:
+        logger.warning("a callback or max_time has stopped training")
     if len(objective.held_out) and "threshold" not in kept:
         _set_threshold(
             pipeline, data, {index: gold[index] for index in objective.held_out.tolist()}
