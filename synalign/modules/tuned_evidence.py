@@ -22,8 +22,8 @@ from synalign.modules.link_network import Judgement, LinkNetwork, SideFeatures
 
 # The network's log-odds are link scores as they are.
 WEIGHTS_ALONE = EvidenceWeights(encoder=1.0, competition=0.0, null=-3.0, lexicon=0.0)
-WEIGHTS_WITH_CORPUS = EvidenceWeights(encoder=0.5, competition=0.0, null=-1.0, lexicon=1.0)
-SHARE_WITH_CORPUS = 0.7
+WEIGHTS_WITH_CORPUS = EvidenceWeights(encoder=1.0, competition=0.0, null=-1.0, lexicon=0.5)
+SHARE_WITH_CORPUS = 0.85
 # The network is surer than it should be on text that is new to it. This was chosen on dev sets.
 _TEMPERATURE = 1.6
 
