@@ -16,6 +16,11 @@ from synalign.kernels import backend
 _FREE = ("empty", "new_empty", "empty_like", "empty_strided", "_unsafe_view", "lift_fresh")
 
 
+def is_launch(op: Any) -> bool:
+    """Tell whether an operation gives the device work."""
+    return not op.is_view and op.overloadpacket.__name__ not in _FREE
+
+
 class Usage(TorchDispatchMode):
     """Counts the operations that reach the device, and follows the memory of their results."""
 
@@ -26,7 +31,7 @@ class Usage(TorchDispatchMode):
 
     def __torch_dispatch__(self, op: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
         result = op(*args, **(kwargs or {}))
-        self.launches += not op.is_view and op.overloadpacket.__name__ not in _FREE
+        self.launches += is_launch(op)
         given = {id(storage) for storage in _storages((args, kwargs))}
         for storage in _storages(result):
             if id(storage) not in given | self._held:
@@ -47,33 +52,40 @@ def _storages(values: Any) -> list[torch.UntypedStorage]:
 
 @contextmanager
 def triton_stand_in() -> Iterator[Usage]:
-    """Take the Triton path on the CPU. Each launch is counted, and Numba gives its values.
+    """Take the Triton path with tensors on the CPU."""
+    with standing_in_for_triton(usage := Usage()), backend.use_backend("triton"), usage:
+        yield usage
+
+
+@contextmanager
+def standing_in_for_triton(
+    counter: Any, on_cpu: Callable[[Any], Any] = lambda value: value
+) -> Iterator[None]:
+    """Add each of Triton's launches to the counter's, and let Numba give its values.
 
     Triton's interpreter would give the same counts, but it takes a minute for a long pair.
     """
     from triton.runtime.jit import KernelInterface
 
-    usage, find = Usage(), backend._kernel
+    find = backend._kernel
 
     def launch(*_: Any, **__: Any) -> None:
-        usage.launches += 1
+        counter.launches += 1
 
     def stand_in(folder: str, name: str) -> Callable[..., Any]:
         def run(*arguments: Any) -> Any:
             results = find(folder, name)(*arguments)
             with _disable_current_modes():
-                values = find("cpu", name)(*arguments)
+                values = find("cpu", name)(*map(on_cpu, arguments))
                 for result, value in zip(tree_leaves(results), tree_leaves(values), strict=True):
-                    result.copy_(value)
+                    on_cpu(result).copy_(value)
             return results
 
-        return run
+        return run if folder == "cuda" else find(folder, name)
 
     with (
         patch.object(KernelInterface, "__getitem__", lambda *_: launch),
         patch.object(backend, "_kernel", stand_in),
         patch.object(backend, "_is_trusted", lambda *_: True),
-        backend.use_backend("triton"),
-        usage,
     ):
-        yield usage
+        yield

@@ -53,7 +53,7 @@ class Machine(Settings, defaults="trainer/default.yaml"):
 
 def default_batch_cells(device: torch.device) -> int:
     """Return the batch budget, which on a GPU follows the memory that is free now."""
-    if device.type != "cuda":
+    if device.type == "cpu":
         return _CPU_CELLS
     cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
     free = torch.cuda.mem_get_info(device)[0] + cached
