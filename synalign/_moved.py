@@ -54,7 +54,7 @@ PACKAGES = {
 NAMES = {
     "analysis.phrase_table": {"PhraseTable": "PhraseExtractor"},
     "checkpoint": {"saved_options": "_retired.saved_options"},
-    "data.batch": {"Trees": "TreeBatch"},
+    "data.batch": {"Trees": "TreeBatch", "plan_batches": "data.batching.plan_batches"},
     "data.indexer": {"Encoder": "Indexer", "EncodedCorpus": "IndexedCorpus"},
     "data.subwords": {"Unit": "Granularity"},
     "decode.posterior": {"Weights": "LinkWeights"},

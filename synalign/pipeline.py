@@ -15,7 +15,8 @@ from numpy import ndarray
 from torch import Tensor, nn
 
 from synalign.analysis.biparse import biparse
-from synalign.data.batch import Batch, LinkMatrix, plan_batches
+from synalign.data.batch import Batch, LinkMatrix
+from synalign.data.batching import plan_batches
 from synalign.data.indexer import IndexedCorpus, Indexer
 from synalign.data.skipped import Skipped
 from synalign.decode.decoder import Decoder

@@ -1,12 +1,11 @@
-"""Padded batches, and their grouping by length."""
+"""Padded batches."""
 
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, Self
 
-import numpy as np
 import torch
-from jaxtyping import Bool, Float, Int, Real
+from jaxtyping import Bool, Float, Int
 from numpy import ndarray
 from torch import Tensor
 
@@ -130,6 +129,7 @@ class Batch(Tensors):
         Every model adds them to its link potentials, in both directions, and gradients flow back
         to them. -inf forbids a link, +inf forces it, and the padding is ignored.
 
+        >>> import numpy as np
         >>> side = Sentences(torch.tensor([[1, 2]]), torch.tensor([2]))
         >>> batch = Batch(np.array([0]), side, side).with_link_scores(torch.eye(2)[None])
         >>> batch.with_link_scores(torch.ones(1, 2, 2)).link_scores
@@ -193,25 +193,6 @@ class Batch(Tensors):
     def mask(self) -> Bool[Tensor, "batch source target"]:
         """The real cells."""
         return self.source.mask[:, :, None] & self.target.mask[:, None]
-
-
-def plan_batches(cells: Real[ndarray, " pair"], budget: float) -> list[Int[ndarray, " batch"]]:
-    """Group pairs by size, so that a batch padded to its largest pair holds at most `budget` cells.
-
-    A pair over the budget is a batch of its own.
-
-    >>> plan_batches(np.array([4, 100, 9, 4, 9]), budget=20)
-    [array([0, 3]), array([2, 4]), array([1])]
-    """
-    order = np.argsort(cells, kind="stable")
-    ordered = cells[order]
-    batches, start = [], 0
-    while start < len(order):
-        candidates = ordered[start : start + int(budget // ordered[start])]
-        size = max(1, int(np.sum(candidates * np.arange(1, len(candidates) + 1) <= budget)))
-        batches.append(order[start : start + size])
-        start += size
-    return batches
 
 
 __getattr__ = old_names(__name__)

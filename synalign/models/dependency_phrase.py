@@ -11,7 +11,8 @@ from numpy import ndarray
 from torch import Tensor
 from torch.nn.functional import pad
 
-from synalign.data.batch import Batch, LinkMatrix, Sentences, plan_batches
+from synalign.data.batch import Batch, LinkMatrix, Sentences
+from synalign.data.batching import plan_batches
 from synalign.data.indexer import IndexedCorpus, Indexer
 from synalign.decode.beliefs import Draft
 from synalign.decode.decoder import Decoder

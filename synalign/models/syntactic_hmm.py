@@ -6,7 +6,8 @@ from typing import cast
 
 import torch
 
-from synalign.data.batch import Batch, LinkMatrix, Sentences, plan_batches
+from synalign.data.batch import Batch, LinkMatrix, Sentences
+from synalign.data.batching import plan_batches
 from synalign.data.indexer import IndexedCorpus, Indexer
 from synalign.decode.decoder import Decoder
 from synalign.models.base import AlignmentModel, Posteriors

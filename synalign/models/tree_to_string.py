@@ -8,7 +8,8 @@ from numpy import ndarray
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
-from synalign.data.batch import Batch, LinkMatrix, Sentences, TreeBatch, plan_batches
+from synalign.data.batch import Batch, LinkMatrix, Sentences, TreeBatch
+from synalign.data.batching import plan_batches
 from synalign.data.indexer import IndexedCorpus, Indexer
 from synalign.errors import SynalignError
 from synalign.kernels.memory import ChartSize, tree_to_string_size

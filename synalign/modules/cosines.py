@@ -10,7 +10,7 @@ from numpy import ndarray
 from torch import Tensor
 from torch.nn.functional import normalize
 
-from synalign.data.batch import plan_batches
+from synalign.data.batching import plan_batches
 from synalign.modules.encoder import SentenceVectors
 
 Cosines = Float[Tensor, "batch layer source target"]

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from synalign.data import cooccurrence
-from synalign.data.batch import plan_batches
+from synalign.data.batching import plan_batches
 from synalign.data.indexer import TextSettings
 from tests.corpora import ROOT, SAMPLE, sample_pairs, untrained
 
