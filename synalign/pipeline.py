@@ -16,7 +16,7 @@ from torch import Tensor, nn
 
 from synalign.analysis.biparse import biparse
 from synalign.data.batch import Batch, LinkMatrix
-from synalign.data.batching import plan_batches
+from synalign.data.batching import length_bands, plan_batches
 from synalign.data.indexer import IndexedCorpus, Indexer
 from synalign.data.skipped import Skipped
 from synalign.decode.decoder import Decoder
@@ -79,9 +79,12 @@ class Pipeline:
         model.check_sizes(data, pairs)
         budget = min(self.batch_cells or default_batch_cells(self.device), self._lowered_budget)
         long = lengths.max(1) > (model.length_limit or math.inf)
+        groups = [np.flatnonzero(~long), np.flatnonzero(long)]
+        if self.device.type != "cpu":
+            groups = [group[band] for group in groups for band in length_bands(lengths[group])]
         return [
-            pairs[group][batch]
-            for group in (~long, long)
+            pairs[group[batch]]
+            for group in groups
             for batch in plan_batches(self._costs(lengths[group]), budget)
         ]
 
