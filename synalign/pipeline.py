@@ -19,6 +19,7 @@ from synalign.data.batch import Batch, LinkMatrix
 from synalign.data.batching import length_bands, plan_batches
 from synalign.data.indexer import IndexedCorpus, Indexer
 from synalign.data.skipped import Skipped
+from synalign.data.transfers import Pending, download, overlapped
 from synalign.decode.decoder import Decoder
 from synalign.decode.fertility import after_fertility
 from synalign.decode.posterior import Links
@@ -36,6 +37,7 @@ logger = logging.getLogger(__name__)
 
 T = TypeVar("T")
 Indices = Int[ndarray, " batch"]
+PairMarks = Bool[Tensor, " batch"]
 
 # For each pair of words.
 _EVIDENCE_BYTES, _CLASSIFIER_BYTES = 64, 512
@@ -97,8 +99,7 @@ class Pipeline:
             matrices = self.evidence.similarities(data.corpus.as_read, indices.tolist())
         else:
             matrices = [torch.from_numpy(data.similarities[index]) for index in indices.tolist()]
-        similarities = data.on_cells(batch, matrices).to(self.device)
-        batch = self.evidence(batch, similarities)
+        batch = self.evidence(batch, data.on_cells(batch, matrices))
         is_final = self.cascade.model.has_final_links
         return replace(batch, link_odds=None, sure_odds=None) if is_final else batch
 
@@ -135,10 +136,9 @@ class Pipeline:
     ) -> list[list[list[Link]]]:
         """Return some pairs' links under decoders that differ from ours only in their cut."""
 
-        def decode(batch: Batch) -> tuple[Indices, list[ndarray]]:
+        def decode(batch: Batch) -> Pending[list[ndarray]]:
             weights = self._weights(batch)
-            cuts = (_constrained(_cut(one, weights, batch), batch) for one in decoders)
-            return batch.indices, [links.cpu().numpy() for links in cuts]
+            return download(*(_constrained(_cut(one, weights, batch), batch) for one in decoders))
 
         results: list[dict[int, list[Link]]] = [{} for _ in decoders]
         for indices, cuts in self._run_all(decode, data, pairs):
@@ -154,21 +154,26 @@ class Pipeline:
         if self.indexer.subwords.align != self.indexer.subwords.write:
             return list(map(str, self.alignments(data, pairs, skipped)))
 
-        def decode(batch: Batch) -> tuple[Indices, Links, Skipped]:
-            return batch.indices, *self._decode(batch, self._weights(batch), data)
+        def decode(batch: Batch) -> Pending[list[ndarray]]:
+            return download(*self._decode(batch, self._weights(batch)))
 
         lines = np.full(len(pairs), "", object)
-        for indices, links, noted in self._run_all(decode, data, pairs):
-            skipped.merge(noted)
+        for indices, (links, *troubles) in self._run_all(decode, data, pairs):
+            skipped.note_troubles(indices + data.corpus.first_line, *troubles)
             lines[indices - pairs.start] = _pharaoh_lines(links)
         return lines.tolist()
 
     def alignments(self, data: IndexedCorpus, pairs: range, skipped: Skipped) -> list[Alignment]:
         """Return the full result of each pair."""
         found: dict[int, _PairResult] = {}
-        for indices, rows, noted in self._run_all(partial(self._find, data), data, pairs):
-            skipped.merge(noted)
-            found |= zip(indices.tolist(), rows, strict=True)
+        for indices, arrays in self._run_all(self._find, data, pairs):
+            blocked, fell_back, log_likelihoods, scores, *grids = arrays
+            skipped.note_troubles(indices + data.corpus.first_line, blocked, fell_back)
+            for row, index in enumerate(indices.tolist()):
+                height, width = data.corpus.lengths[index]
+                # Copies, since a view would keep the whole padded batch in memory.
+                own = [grid[row, :height, :width].copy() for grid in grids]
+                found[index] = _PairResult(own, log_likelihoods[row].tolist(), scores[row].tolist())
         return [self._alignment(data, index, found.get(index)) for index in pairs]
 
     def warn_if_trained_on(self, data: IndexedCorpus, gold: Sequence[GoldLinks]) -> None:
@@ -196,23 +201,17 @@ class Pipeline:
         return len(indices) * self._costs(data.corpus.lengths[indices]).max()
 
     def _decode(
-        self, batch: Batch, weights: Paths | Posteriors, data: IndexedCorpus
-    ) -> tuple[Links, Skipped]:
-        """Return the final links, and the pairs whose links are not the model's own."""
-        links = _cut(self.decoder, weights, batch)
-        noted, lines = Skipped(self.indexer.text.max_length), batch.indices + data.corpus.first_line
-        blocked = np.zeros(len(lines), bool)
+        self, batch: Batch, weights: Paths | Posteriors
+    ) -> tuple[Links, PairMarks | None, PairMarks | None]:
+        """Return the final links, the pairs that constraints leave none, and those of a guide."""
+        links, blocked = _cut(self.decoder, weights, batch), None
         if batch.link_scores is not None:
-            forbids = batch.link_scores.isneginf().any((1, 2)).cpu()
-            blocked = (forbids & ~links.any((1, 2)).cpu()).numpy()
-            noted.blocked = lines[blocked].tolist()
-        if weights.fell_back is not None:
-            noted.fell_back = lines[weights.fell_back.cpu().numpy() & ~blocked].tolist()
-        return _constrained(links, batch), noted
+            forbids = batch.link_scores.isneginf().any((1, 2)).to(links.device)
+            blocked = forbids & ~links.any((1, 2))
+        return _constrained(links, batch), blocked, weights.fell_back
 
-    def _find(
-        self, data: IndexedCorpus, batch: Batch
-    ) -> tuple[Indices, list["_PairResult"], Skipped]:
+    def _find(self, batch: Batch) -> Pending[list[ndarray]]:
+        """Return the marks of `_decode`, and then the figures and grids of `_PairResult`."""
         model = self.cascade.model
         own, final = self._posteriors(batch)
         posteriors, viterbi = own(), self.decoder.method == "viterbi"
@@ -220,24 +219,16 @@ class Pipeline:
         paths = self._paths(batch) if wants_paths else None
         weights = paths if viterbi and paths else final
         ways = paths if viterbi and paths else posteriors
-        links, noted = self._decode(batch, weights, data)
+        links, *troubles = self._decode(batch, weights)
         final = self.decoder.discounted(final, batch.sure_odds)
         combined = self.decoder.weights(final.forward, final.reverse).clamp(0, 1)
         combined = _constrained(combined, batch)
         agreed = paths.forward & paths.reverse if paths else links
         sure = links if batch.sure_odds is None else (batch.sure_odds > 0) & links.to(self.device)
-        wanted = links, _constrained(sure, batch), combined, ways.forward, ways.reverse, agreed
-        grids = [grid.cpu().numpy() for grid in wanted]
-        lengths = torch.stack([batch.source.lengths, batch.target.lengths], 1)
-        scores = (posteriors.log_likelihood - model.lexicon.by_frequency(batch)) / lengths.flip(1)
-        figures = zip(
-            lengths.tolist(), posteriors.log_likelihood.tolist(), scores.tolist(), strict=True
-        )
-        rows = [
-            _PairResult([grid[row, :height, :width] for grid in grids], log_likelihoods, scores)
-            for row, ((height, width), log_likelihoods, scores) in enumerate(figures)
-        ]
-        return batch.indices, rows, noted
+        grids = links, _constrained(sure, batch), combined, ways.forward, ways.reverse, agreed
+        lengths = torch.stack([batch.target.lengths, batch.source.lengths], 1)
+        scores = (posteriors.log_likelihood - model.lexicon.by_frequency(batch)) / lengths
+        return download(*troubles, posteriors.log_likelihood, scores, *grids)
 
     def _alignment(self, data: IndexedCorpus, index: int, found: "_PairResult | None") -> Alignment:
         model, subwords = self.cascade.model, self.indexer.subwords
@@ -266,14 +257,20 @@ class Pipeline:
         )
 
     def _run_all(
-        self, work: Callable[[Batch], T], data: IndexedCorpus, pairs: range | Indices
-    ) -> Iterator[T]:
+        self, work: Callable[[Batch], Pending[T]], data: IndexedCorpus, pairs: range | Indices
+    ) -> Iterator[tuple[Indices, T]]:
+        """Yield each batch's pairs and result, while the device works on the next batch."""
+
+        def start(batch: Batch) -> Pending[tuple[Indices, T]]:
+            indices, finish = batch.indices, work(batch)
+            return lambda: (indices, finish())
+
         if isinstance(pairs, range):
             usable = data.usable[slice(*np.searchsorted(data.usable, [pairs.start, pairs.stop]))]
         else:
             usable = pairs[np.isin(pairs, data.usable)]
-        for indices in self.plan(data, usable):
-            yield from self.run(work, data, indices)
+        batches = self.plan(data, usable)
+        return overlapped(task for indices in batches for task in self.run(start, data, indices))
 
     def _weights(self, batch: Batch) -> Paths | Posteriors:
         return (
@@ -343,9 +340,9 @@ def _constrained(values: Shaped[Tensor, "batch source target"], batch: Batch) ->
     return values.masked_fill(scores.isposinf(), 1).masked_fill(scores.isneginf(), 0)
 
 
-def _pharaoh_lines(links: Links) -> list[str]:
+def _pharaoh_lines(links: Bool[ndarray, "batch source target"]) -> list[str]:
     _, sources, targets = links.shape
-    pairs, cells = np.divmod(np.flatnonzero(links.cpu().numpy()), sources * targets)
+    pairs, cells = np.divmod(np.flatnonzero(links), sources * targets)
     used = np.flatnonzero(np.bincount(cells))
     names = np.empty(sources * targets, object)
     names[used] = [f"{cell // targets}-{cell % targets}" for cell in used.tolist()]

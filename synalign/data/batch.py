@@ -10,6 +10,7 @@ from numpy import ndarray
 from torch import Tensor
 
 from synalign._moved import old_names
+from synalign.data.transfers import upload
 from synalign.errors import SynalignError
 
 # What +inf counts as inside a model. It outweighs any word pair, and yet leaves an alignment to a
@@ -24,12 +25,13 @@ class Tensors:
     """A dataclass whose tensors move between devices together."""
 
     def to(self, device: torch.device | str, non_blocking: bool = False) -> Self:
-        """Return a copy on `device`."""
-        moved = {
-            field.name: value.to(device, non_blocking=non_blocking)
-            for field in fields(self)
-            if isinstance(value := getattr(self, field.name), Tensor | Tensors)
-        }
+        """Return a copy on `device`. One from the host never waits for the device."""
+        moved: dict[str, Any] = {}
+        for name in (field.name for field in fields(self)):
+            if isinstance(value := getattr(self, name), Tensor) and value.is_cpu:
+                moved[name] = upload(value, device)
+            elif isinstance(value, Tensor | Tensors):
+                moved[name] = value.to(device, non_blocking=non_blocking)
         return replace(self, **moved)
 
 
@@ -148,7 +150,7 @@ class Batch(Tensors):
                 else type(scores)
             )
             raise SynalignError(f"link scores must be floats of shape {shape}, not {found}")
-        scores = scores.to(self.source.words.device).where(self.mask, 0)
+        scores = upload(scores, self.source.words.device).where(self.mask, 0)
         if self.link_scores is not None:
             scores = scores + self.link_scores
         problem = "the link scores hold a NaN, or both forbid and force a link"

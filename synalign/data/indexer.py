@@ -4,19 +4,19 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Annotated, cast
+from typing import Annotated
 
 import msgspec
 import numpy as np
 import torch
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Int
 from numpy import ndarray
-from torch.nn.functional import pad
 
 from synalign._moved import old_keywords, old_names
-from synalign.data.batch import Batch, LinkMatrix, Sentences
+from synalign.data.batch import Batch, Sentences
 from synalign.data.corpus import Corpus, Side
 from synalign.data.forest import Forest, ForestBuilder, batch_trees
+from synalign.data.grids import Grid, Grids, padded
 from synalign.data.link_scores import PairScores
 from synalign.data.sequences import Sequences
 from synalign.data.similarities import SimilarityTable
@@ -167,38 +167,26 @@ class IndexedCorpus:
         batch = Batch(indices, sides[0], sides[1], self._copies(*types))
         if self.link_scores is None:
             return batch
-        matrices = map(self.link_scores, indices.tolist())
-        return batch.with_link_scores(
-            self.on_cells(
-                batch, [None if matrix is None else torch.from_numpy(matrix) for matrix in matrices]
-            )
-        )
+        matrices = [
+            np.zeros(self.corpus.as_read.lengths[index], np.float32) if one is None else one
+            for index, one in zip(indices, map(self.link_scores, indices.tolist()), strict=True)
+        ]
+        return batch.with_link_scores(self.on_cells(batch, list(map(torch.from_numpy, matrices))))
 
-    def on_cells(
-        self, batch: Batch, matrices: Sequence[Float[torch.Tensor, "source target ..."] | None]
-    ) -> LinkMatrix:
-        """Pad a matrix over each pair's words to the cells of its batch, with zeros for None.
+    def on_cells(self, batch: Batch, matrices: Sequence[Grid]) -> Grids:
+        """Pad a matrix over each pair's words to the cells of its batch, on the batch's device."""
+        if self.corpus.origin is not None:
+            matrices = list(map(self._on_pieces, batch.indices.tolist(), matrices))
+        return padded(matrices, batch.source.words.device)
 
-        A piece gets the largest value of the words that it is part of, unless one is -inf.
-        """
-        like = next((one for one in matrices if one is not None), torch.zeros(()))
-        if like.ndim == 3:
-            channels = zip(*(cast(torch.Tensor, one).unbind(-1) for one in matrices), strict=True)
-            return torch.stack([self.on_cells(batch, one) for one in channels], -1)
-        rows = []
-        for index, matrix in zip(batch.indices.tolist(), matrices, strict=True):
-            if matrix is not None and self.corpus.origin is not None:
-                spread = self.indexer.subwords.spreading(self.corpus.origin.pair(index, False))
-                assert spread is not None
-                values = matrix.detach().cpu().numpy()
-                matrix = like.new_tensor(
-                    np.where(spread(values == -np.inf), -np.inf, spread(values))
-                )
-            height, width = (matrix := like.new_zeros(0, 0) if matrix is None else matrix).shape
-            rows.append(
-                pad(matrix, (0, batch.target.width - width, 0, batch.source.width - height))
-            )
-        return torch.stack(rows)
+    def _on_pieces(self, index: int, matrix: Grid) -> Grid:
+        """A piece gets the largest value of the words that it is part of, unless one is -inf."""
+        if matrix.ndim == 3:
+            return torch.stack([self._on_pieces(index, one) for one in matrix.unbind(-1)], -1)
+        spread = self.indexer.subwords.spreading(self.corpus.as_read.pair(index, False))
+        assert spread is not None
+        values = matrix.detach().cpu().numpy()
+        return torch.from_numpy(np.where(spread(values == -np.inf), -np.inf, spread(values)))
 
     def _number_labels(self, side: int) -> Int[ndarray, " type"] | None:
         vocabulary, forest = self.indexer.labels[side], self._forests[side]

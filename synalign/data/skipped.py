@@ -4,11 +4,15 @@ import logging
 from dataclasses import dataclass, field
 
 import numpy as np
+from jaxtyping import Bool, Int
+from numpy import ndarray
 
 from synalign.data.corpus import Corpus
 from synalign.errors import name_lines
 
 logger = logging.getLogger(__name__)
+
+Marks = Bool[ndarray, " pair"]
 
 
 @dataclass
@@ -33,6 +37,15 @@ class Skipped:
         self.empty += (np.flatnonzero(empty) + first_line).tolist()
         self.long += (np.flatnonzero(long) + first_line).tolist()
         return self
+
+    def note_troubles(
+        self, lines: Int[ndarray, " pair"], blocked: Marks | None, fell_back: Marks | None
+    ) -> None:
+        """Note the pairs that constraints leave no link, and others that got their guide's."""
+        blocked = np.zeros(len(lines), bool) if blocked is None else blocked
+        self.blocked += lines[blocked].tolist()
+        if fell_back is not None:
+            self.fell_back += lines[fell_back & ~blocked].tolist()
 
     def merge(self, other: "Skipped") -> None:
         """Take in what another process noted."""

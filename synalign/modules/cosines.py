@@ -10,12 +10,13 @@ from numpy import ndarray
 from torch import Tensor
 from torch.nn.functional import normalize
 
-from synalign.data.batching import plan_batches
+from synalign.data.batching import CELLS_TO_FILL_A_GPU, plan_batches
+from synalign.data.transfers import upload
 from synalign.modules.encoder import SentenceVectors
 
 Cosines = Float[Tensor, "batch layer source target"]
 
-_CELLS_AT_ONCE = {"cpu": 1 << 14, "cuda": 1 << 20}
+_CELLS_ON_A_CPU = 1 << 14
 # A shorter sentence costs as much as one of this length, since its vectors outweigh its cells.
 _SHORT = 20
 
@@ -39,7 +40,7 @@ class PaddedVectors(NamedTuple):
         places[0][real] = np.arange(sizes.sum())
         places[1][real] = np.concatenate([one.words.numpy() for one in sentences])
         flat = torch.cat([one.vectors for one in sentences]).float()
-        rows, words = torch.from_numpy(places).to(flat.device)
+        rows, words = upload(places, flat.device)
         return cls(
             flat.view(len(flat), -1, flat.shape[-1])[rows].transpose(1, 2).contiguous(),
             words,
@@ -82,5 +83,6 @@ def word_cosines(source: PaddedVectors, target: PaddedVectors) -> tuple[Cosines,
 
 def groups_by_length(lengths: Int[ndarray, "pair 2"], device: torch.device) -> Iterator[list[int]]:
     """Yield the places of pairs that are compared at once."""
-    for group in plan_batches(lengths.max(1).clip(_SHORT) ** 2, _CELLS_AT_ONCE[device.type]):
+    budget = _CELLS_ON_A_CPU if device.type == "cpu" else CELLS_TO_FILL_A_GPU
+    for group in plan_batches(lengths.max(1).clip(_SHORT) ** 2, budget):
         yield group.tolist()

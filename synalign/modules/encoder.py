@@ -4,7 +4,7 @@ import hashlib
 import os
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, Self
 
@@ -15,6 +15,7 @@ from numpy import ndarray
 from torch import Tensor, nn
 
 from synalign.data.encoder_input import PieceCutter, Pieces, Window
+from synalign.data.transfers import upload
 from synalign.distributed.host import ForkSafeLock
 from synalign.errors import SynalignError, input_error
 from synalign.kernels.backend import has_fast_bfloat16
@@ -25,10 +26,9 @@ from synalign.settings import CONFIGURED, Count, PositiveCount, Settings
 
 # Words align best a little above the middle: layer 7 or 8 of 12 in the published studies.
 _DEFAULT_DEPTH = 7 / 12
-# A window is padded to a multiple of this. So its length, and with it every rounding error,
-# depends on no other sentence.
-_LENGTH_STEP = 4
-_PIECES_AT_ONCE = {"cpu": 2048, "cuda": 32768}
+# A window is padded to a multiple of the first number. So its length, and with it every rounding
+# error, depends on no other sentence. The second is the number of pieces that are encoded at once.
+_SIZES_ON_A_CPU, _SIZES_ON_A_GPU = (4, 2048), (16, 32768)
 # Shows int8 the range of each feature.
 _PROBE = """In 1987 , the old bridge over the river was closed ( for repairs ) . Warum ist das so ?
 Мы не знаем , где он живёт . Huoneessa oli kolme ikkunaa . 昨日は雨が降ったので、家で本を読んだ。
@@ -129,7 +129,7 @@ class Encoder(nn.Module):
             np.concatenate([next(rows) for _ in own])[pieces.pieces]
             for pieces, own in zip(cut, windows, strict=True)
         ]
-        vectors = states[torch.from_numpy(np.concatenate(members)).to(self.device)]
+        vectors = states[upload(np.concatenate(members), self.device)]
         found = {
             words: (SentenceVectors(own, torch.from_numpy(pieces.words), len(words)), pieces)
             for words, pieces, own in zip(
@@ -190,14 +190,15 @@ class Encoder(nn.Module):
         """Return the states of all windows end to end, and the rows that each window keeps."""
         self._round_weights()
         by_length = defaultdict(list)
+        step, pieces = _SIZES_ON_A_CPU if self.device.type == "cpu" else _SIZES_ON_A_GPU
         # A step of training has few sentences, and a call for each length costs more than padding.
-        step = max(len(window.ids) for window in windows) if self._is_learning else _LENGTH_STEP
+        step = max(len(window.ids) for window in windows) if self._is_learning else step
         for number, window in enumerate(windows):
             length = -(-len(window.ids) // step) * step
             by_length[min(length, self.cutter.positions)].append(number)
         states, kept, row = [], {}, 0
         for length, numbers in by_length.items():
-            count = max(1, _PIECES_AT_ONCE[self.device.type] // length)
+            count = max(1, pieces // length)
             for part in (numbers[start : start + count] for start in range(0, len(numbers), count)):
                 states.append(self._states([windows[n].ids for n in part], length, all_layers))
             for number in numbers:
@@ -234,11 +235,11 @@ class Encoder(nn.Module):
     ) -> Float[Tensor, "row layer feature"]:
         ids = torch.tensor([row + [self._padding] * (length - len(row)) for row in rows])
         mask = torch.arange(length) < torch.tensor([[len(row)] for row in rows])
-        halved = self._working_precision() == "bfloat16"
-        with torch.autocast(self.device.type, torch.bfloat16, enabled=halved and self._is_learning):
+        halved = self._is_learning and self._working_precision() == "bfloat16"
+        with torch.autocast(self.device.type, torch.bfloat16) if halved else nullcontext():
             output = self.network(
-                input_ids=ids.to(self.device),
-                attention_mask=mask.to(self.device).long(),
+                input_ids=upload(ids, self.device),
+                attention_mask=upload(mask.long(), self.device),
                 output_hidden_states=all_layers,
             )
         return torch.stack(output.hidden_states if all_layers else [output[0]], 2).flatten(0, 1)

@@ -7,6 +7,7 @@ import torch
 from jaxtyping import Float
 from torch import Tensor, nn
 
+from synalign.data.grids import padded, unpadded
 from synalign.kernels.backend import full_precision
 from synalign.modules.cosines import PaddedVectors, groups_by_length, word_cosines
 from synalign.modules.encoder import SentenceVectors
@@ -45,7 +46,7 @@ class Similarity(nn.Module):
     @full_precision()
     def of_pairs(self, pairs: Sequence[PairVectors]) -> list[Float[Tensor, "source target"]]:
         """Do that for many pairs at once."""
-        found = {}
+        found: dict[int, Tensor] = {}
         for group, sides in _in_groups(pairs):
             if self.maps is not None:
                 sides = [
@@ -53,8 +54,8 @@ class Similarity(nn.Module):
                     for one, map_ in zip(sides, self.maps, strict=True)
                 ]
             grids = torch.lerp(*word_cosines(*sides), _PIECE_SHARE)[:, 0]
-            for number, grid in zip(group, grids, strict=True):
-                found[number] = grid[: pairs[number][0].length, : pairs[number][1].length]
+            sizes = np.array([[side.length for side in pairs[number]] for number in group])
+            found |= zip(group, unpadded(grids, sizes), strict=True)
         return [found[number] for number in range(len(pairs))]
 
     def fit(self, moments: Moments) -> "Similarity":
@@ -93,15 +94,6 @@ def link_moments(
         )
         moments.append(torch.stack([a.flatten(0, 1).T @ b.flatten(0, 1) for a, b in products]))
     return torch.stack(moments).sum(0)
-
-
-def padded(grids: Sequence[Float[Tensor, "source target"]]) -> Float[Tensor, "batch source target"]:
-    """Stack matrices, with zeros to the right and below."""
-    sizes = np.array([grid.shape for grid in grids])
-    rows, columns = (np.arange(side.max()) < side[:, None] for side in sizes.T)
-    cells = torch.cat([grid.flatten() for grid in grids])
-    real = torch.from_numpy(rows[:, :, None] & columns[:, None]).to(cells.device)
-    return cells.new_zeros(real.shape).masked_scatter(real, cells)
 
 
 def _in_groups(pairs: Sequence[PairVectors]) -> Iterator[tuple[list[int], list[PaddedVectors]]]:

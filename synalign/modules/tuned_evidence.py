@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import torch
 from jaxtyping import Float
 from numpy import ndarray
@@ -13,6 +12,7 @@ from torch.nn.functional import layer_norm
 
 from synalign.data.batch import Batch
 from synalign.data.corpus import Corpus
+from synalign.data.grids import padded, unpadded
 from synalign.data.word_shapes import likenesses, word_shapes
 from synalign.kernels.backend import full_precision
 from synalign.modules.cosines import PaddedVectors, groups_by_length, word_cosines
@@ -51,11 +51,11 @@ class TunedEvidence(Evidence):
         self, corpus: Corpus, indices: Sequence[int]
     ) -> list[Float[Tensor, "source target 2"]]:
         """Judge some pairs, a few of like length at a time."""
-        found = {}
+        found: dict[int, Tensor] = {}
         for group in groups_by_length(corpus.lengths[indices], self.encoder.device):
             judged = self.judge(corpus, pairs := [indices[place] for place in group])
-            for pair, grid in zip(pairs, torch.stack(judged[:2], -1), strict=True):
-                found[pair] = grid[: corpus.lengths[pair, 0], : corpus.lengths[pair, 1]]
+            grids = unpadded(torch.stack(judged[:2], -1), corpus.lengths[pairs])
+            found |= zip(pairs, grids, strict=True)
         return [found[pair] for pair in indices]
 
     def judge(self, corpus: Corpus, pairs: Sequence[int]) -> Judgement:
@@ -66,13 +66,13 @@ class TunedEvidence(Evidence):
         shapes = [word_shapes(*one, vocabulary) for one in zip(sentences, pieces, strict=True)]
         halves = slice(count), slice(count, None)
         with full_precision():
-            padded = [PaddedVectors.of(encoded[half]) for half in halves]
-            cosines = word_cosines(*(side.centered() for side in padded))
+            vectors = [PaddedVectors.of(encoded[half]) for half in halves]
+            cosines = word_cosines(*(side.centered() for side in vectors))
             spelling = self._padded(list(map(likenesses, sentences[:count], sentences[count:])))
             cells = torch.cat([*(one.permute(0, 2, 3, 1) for one in cosines), spelling], -1)
             sides = [
                 _features(side, self._padded(shapes[half]))
-                for side, half in zip(padded, halves, strict=True)
+                for side, half in zip(vectors, halves, strict=True)
             ]
             return self.network(cells, sides, pairs)
 
@@ -84,10 +84,7 @@ class TunedEvidence(Evidence):
         return replace(super().forward(batch, link), link_odds=verdict, sure_odds=sure)
 
     def _padded(self, arrays: list[Float[ndarray, "..."]]) -> Float[Tensor, "batch ..."]:
-        stacked = np.zeros((len(arrays), *np.max([one.shape for one in arrays], 0)), np.float32)
-        for row, one in zip(stacked, arrays, strict=True):
-            row[tuple(map(slice, one.shape))] = one
-        return torch.from_numpy(stacked).to(self.encoder.device)
+        return padded([torch.from_numpy(one).float() for one in arrays], self.encoder.device)
 
 
 def _features(side: PaddedVectors, shapes: Float[Tensor, "batch word shape"]) -> SideFeatures:

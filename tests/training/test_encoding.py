@@ -218,7 +218,7 @@ def test_transformers_is_imported_only_for_an_encoder():
 def test_a_corpus_whose_neighbours_repeat_trusts_the_encoder_as_much(tmp_path):
     encoder, pairs = build(tmp_path, knows_french=True), sample_pairs(150)
     plain, repeated = (
-        Aligner.train(text, encoder=encoder)._pipeline.evidence.trust
+        Aligner.train(text, encoder=encoder)._pipeline.evidence.trust.item()
         for text in (pairs * 4, [pair for pair in pairs for _ in range(4)])
     )
     assert repeated == pytest.approx(plain, abs=0.1)

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
+from functools import cached_property
 from pathlib import Path
 
 import torch
@@ -11,10 +12,13 @@ from numpy import ndarray
 from synalign import __version__
 from synalign.checkpoint import save_tensors
 from synalign.data.indexer import IndexedCorpus
+from synalign.data.transfers import Pending
 from synalign.distributed import ranks
 from synalign.errors import input_error
 from synalign.modules.evidence import Evidence
 from synalign.text.io.output import make_folder
+
+Cells = Float[ndarray, " cell"]
 
 
 class EncoderCache:
@@ -47,15 +51,25 @@ class EncoderCache:
         if ranks.is_leader():
             self._write("calibration", self._evidence.tensors())
 
-    def chunk(self, number: int, compute: Callable[[int], ndarray]) -> Float[ndarray, " cell"]:
+    def chunk(self, number: int, start: Callable[[int], Pending[Cells]]) -> Pending[Cells]:
         """Return a chunk's similarities, which are computed and kept if they are not there."""
         if self._folder is None:
-            return compute(number)
+            return start(number)
+        name = f"{self._maps_digest}-{number}"
+        if (stored := self._read(name)) is not None:
+            return stored["cells"].numpy
+        finish = start(number)
+
+        def keep() -> Cells:
+            self._write(name, {"cells": torch.from_numpy(cells := finish())})
+            return cells
+
+        return keep
+
+    @cached_property
+    def _maps_digest(self) -> str:
         maps = self._evidence.tensors().get("maps", torch.zeros(0))
-        name = f"{hashlib.sha256(maps.numpy().data).hexdigest()[:8]}-{number}"
-        if (stored := self._read(name)) is None:
-            self._write(name, stored := {"cells": torch.from_numpy(compute(number))})
-        return stored["cells"].numpy()
+        return hashlib.sha256(maps.numpy().data).hexdigest()[:8]
 
     def _read(self, name: str) -> dict[str, torch.Tensor] | None:
         if self._folder is None or not (self._folder / name).exists():

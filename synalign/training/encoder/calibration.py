@@ -14,6 +14,7 @@ from jaxtyping import Float
 from torch import Tensor
 
 from synalign._moved import old_names
+from synalign.data.grids import unpadded
 from synalign.data.indexer import IndexedCorpus
 from synalign.distributed import ranks
 from synalign.modules.encoder import SentenceVectors
@@ -55,7 +56,7 @@ class Separation(NamedTuple):
     def of(cls, similarities: Sequence[PairMatrix], links: Sequence[PairMatrix]) -> "Separation":
         """Measure it over the pairs of all ranks."""
         values, weights = (
-            torch.cat([torch.zeros(0), *(one.flatten().cpu() for one in matrices)]).double()
+            torch.cat([one.flatten() for one in matrices] or [torch.zeros(0)]).cpu().double()
             for matrices in (similarities, links)
         )
         powers = torch.stack([torch.ones_like(values), values, values**2])
@@ -88,15 +89,14 @@ class Separation(NamedTuple):
 
 def agreed_links(pipeline: Pipeline, data: IndexedCorpus, pairs: Indices) -> list[PairMatrix]:
     """Return the product of both directions' posteriors, for each of some pairs."""
-    found = {}
+    found: dict[int, PairMatrix] = {}
     for indices in pipeline.plan(data, pairs):
         for batch, posteriors in pipeline.run(
             lambda batch: (batch, pipeline.cascade.model.posteriors(batch)), data, indices
         ):
             links = posteriors.forward * posteriors.reverse
-            for index, matrix in zip(batch.indices.tolist(), links, strict=True):
-                height, width = data.corpus.lengths[index]
-                found[index] = matrix[:height, :width]
+            matrices = unpadded(links, data.corpus.lengths[batch.indices])
+            found |= zip(batch.indices.tolist(), matrices, strict=True)
     return [found[index] for index in pairs.tolist()]
 
 
@@ -131,9 +131,8 @@ def _trust(vectors: Sequence[PairVectors], links: Sequence[PairMatrix]) -> float
     """
     plain, strangers = Similarity(), list(_strangers(vectors))
     true = Separation.of(plain.of_pairs(vectors), links)
-    others = [
-        n for n, pair in enumerate(vectors) if not pair[1].vectors.equal(strangers[n].vectors)
-    ]
+    # Copies of a sentence were encoded as one.
+    others = [n for n, pair in enumerate(vectors) if pair[1].words is not strangers[n].words]
     grids = plain.of_pairs([(vectors[n][0], strangers[n]) for n in others])
     unrelated = [grid[:, : links[n].shape[1]] for n, grid in zip(others, grids, strict=True)]
     cropped = [links[n][:, : grid.shape[1]] for n, grid in zip(others, grids, strict=True)]

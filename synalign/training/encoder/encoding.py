@@ -6,13 +6,13 @@ import numpy as np
 import torch
 from jaxtyping import Float
 from msgspec.structs import replace
-from numpy import ndarray
 from tqdm import tqdm
 
 from synalign.config import compose_for_caller
 from synalign.data.corpus import Corpus
 from synalign.data.indexer import IndexedCorpus
 from synalign.data.similarities import SimilarityTable
+from synalign.data.transfers import Pending, download, overlapped
 from synalign.distributed import ranks
 from synalign.models.cascade import Cascade, ModelSettings
 from synalign.modules.encoder import Encoder
@@ -22,7 +22,7 @@ from synalign.pipeline import Indices, Pipeline
 from synalign.pretrained import load_tuned
 from synalign.ready_made import tuned_file
 from synalign.text.links.sets import GoldLinks
-from synalign.training.encoder.cache import EncoderCache
+from synalign.training.encoder.cache import Cells, EncoderCache
 from synalign.training.encoder.calibration import agreed_links, calibrate
 from synalign.training.encoder.layers import (
     all_layers,
@@ -79,13 +79,14 @@ def bring_encoder(
             bar.update(len(vectors) * ranks.size())
             return vectors
 
-        def similarities(number: int) -> Float[ndarray, " cell"]:
+        def similarities(number: int) -> Pending[Cells]:
             if number in held:
                 grids = evidence.similarity.of_pairs(held.pop(number))
             else:
                 grids = evidence.similarities(words, chunks[number].tolist())
                 bar.update(len(grids) * ranks.size())
-            return torch.cat([grid.flatten() for grid in grids]).cpu().numpy()
+            arrays = download(torch.cat([grid.flatten() for grid in grids]))
+            return lambda: arrays()[0]
 
         if pilot and not cache.load_calibration():
             held = {number: encode(number) for number in sample[ranks.rank() :: ranks.size()]}
@@ -96,10 +97,10 @@ def bring_encoder(
             cache.store_calibration()
         pilot = None  # Its lexicon is large.
         data.similarities = table = SimilarityTable(words.lengths, data.usable, evidence.cell_shape)
+        own = overlapped(cache.chunk(n, similarities) for n in order[ranks.rank() :: ranks.size()])
         for start in range(0, len(order), ranks.size()):
             numbers = order[start : start + ranks.size()]
-            calls = [(number, similarities) for number in numbers]
-            for number, cells in zip(numbers, ranks.map_for_all(cache.chunk, calls), strict=True):
+            for number, cells in zip(numbers, ranks.gather(next(own, None)), strict=False):
                 table.cells(chunks[number])[:] = cells
     trust = 1.0 if isinstance(evidence, TunedEvidence) else _report(evidence)
     for stage in () if recalibrate else pipeline.cascade.stages:
