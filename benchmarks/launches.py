@@ -10,7 +10,7 @@ import torch
 from torch.utils._python_dispatch import TorchDispatchMode, _disable_current_modes
 from torch.utils._pytree import tree_leaves
 
-from synalign.kernels import backend
+from synalign.kernels import backend, trials
 
 # These only allocate, or only rename a tensor.
 _FREE = ("empty", "new_empty", "empty_like", "empty_strided", "_unsafe_view", "lift_fresh")
@@ -67,7 +67,11 @@ def standing_in_for_triton(
     """
     from triton.runtime.jit import KernelInterface
 
-    find = backend._kernel
+    find, references = backend._kernel, {}
+
+    def trust(build: trials.Build, _kernel: Any, reference: Any, _arguments: Any) -> bool:
+        references[build.kernel] = reference
+        return True
 
     def launch(*_: Any, **__: Any) -> None:
         counter.launches += 1
@@ -76,7 +80,8 @@ def standing_in_for_triton(
         def run(*arguments: Any) -> Any:
             results = find(folder, name)(*arguments)
             with _disable_current_modes():
-                values = find("cpu", name)(*map(on_cpu, arguments))
+                compute = find("cpu", name) if name in backend._NUMBA_KERNELS else references[name]
+                values = compute(*map(on_cpu, arguments))
                 for result, value in zip(tree_leaves(results), tree_leaves(values), strict=True):
                     on_cpu(result).copy_(value)
             return results
@@ -86,6 +91,6 @@ def standing_in_for_triton(
     with (
         patch.object(KernelInterface, "__getitem__", lambda *_: launch),
         patch.object(backend, "_kernel", stand_in),
-        patch.object(backend, "_is_trusted", lambda *_: True),
+        patch.object(trials, "is_trusted", trust),
     ):
         yield

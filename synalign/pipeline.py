@@ -79,7 +79,7 @@ class Pipeline:
         """Group usable pairs into batches for the active model."""
         model, lengths = self.cascade.model, data.corpus.lengths[pairs]
         model.check_sizes(data, pairs)
-        budget = min(self.batch_cells or default_batch_cells(self.device), self._lowered_budget)
+        budget = self._budget()
         long = lengths.max(1) > (model.length_limit or math.inf)
         groups = [np.flatnonzero(~long), np.flatnonzero(long)]
         if self.device.type != "cpu":
@@ -118,12 +118,14 @@ class Pipeline:
                     line = indices[0] + data.corpus.first_line
                     problem = "this pair alone does not fit in the device's memory"
                     raise SynalignError(f"line {line}: {problem}; lower text.max_length") from None
-                # A little over half, so that the larger half of an odd batch is tried too.
-                self._lowered_budgets[self.cascade.active] = 0.6 * self._cost(data, indices)
             else:
                 yield result
                 return
-        # Only here, outside the handler, has the traceback let go of the batch's tensors.
+            # Only here, outside the handler, has the traceback let go of the batch's tensors.
+            # A little over half, so that the larger half of an odd batch is tried too. The cost
+            # may be far over the budget by now, if a kernel has just given way to torch.
+            lowered = min(0.6 * self._cost(data, indices), self._budget())
+            self._lowered_budgets[self.cascade.active] = lowered
         for half in np.array_split(indices, 2):
             yield from self.run(work, data, half)
 
@@ -188,6 +190,9 @@ class Pipeline:
     @property
     def _lowered_budget(self) -> float:
         return self._lowered_budgets.get(self.cascade.active, math.inf)
+
+    def _budget(self) -> float:
+        return min(self.batch_cells or default_batch_cells(self.device), self._lowered_budget)
 
     def _costs(self, lengths: Int[ndarray, "pair 2"]) -> Real[ndarray, " pair"]:
         """Return what each pair counts against the budget. A GPU's own budget is one of bytes."""

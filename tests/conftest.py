@@ -9,7 +9,7 @@ from hypothesis import settings
 
 from synalign import Aligner
 from synalign.cli.main import main
-from synalign.kernels import backend as backends
+from synalign.kernels import trials
 from synalign.kernels.backend import use_backend
 from tests.corpora import sample_pairs
 
@@ -54,9 +54,9 @@ def verdicts(monkeypatch):
 
     monkeypatch.setattr(builder, "options", replace(builder.options, sanitize_overflow=False))
     monkeypatch.setattr(interpreter.InterpretedFunction, "__call__", call)
-    monkeypatch.setattr(backends, "_verdicts", {})
+    monkeypatch.setattr(trials, "verdicts", {})
     with use_backend("triton"), warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        yield backends._verdicts
+        yield trials.verdicts
 
 
 @pytest.fixture(scope="session")

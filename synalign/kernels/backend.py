@@ -4,12 +4,11 @@ A module or a struct writes an operation in torch, and names it. The kernel of t
 or `cuda/`, takes the same arguments and returns the same results.
 """
 
-import logging
 import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from contextvars import ContextVar
-from functools import cache, wraps
+from functools import cache, partial, wraps
 from importlib import import_module
 from importlib.util import find_spec
 from typing import Any, TypeVar, cast
@@ -19,9 +18,9 @@ from jaxtyping import Bool, Int
 from torch import Tensor
 
 from synalign.errors import SynalignError
+from synalign.kernels import trials
 from synalign.kernels.cuda import builds
 
-logger = logging.getLogger(__name__)
 F = TypeVar("F", bound=Callable[..., Any])
 R = TypeVar("R")
 
@@ -48,7 +47,6 @@ _NUMBA_KERNELS = {
     "tree_walk.walks",
 }
 _KERNEL_TYPES = (torch.float32, torch.float64)
-_verdicts: dict[str, bool] = {}
 _chosen: ContextVar[str | None] = ContextVar("backend", default=None)
 
 
@@ -91,11 +89,12 @@ def dispatch(name: str, reference: Callable[..., R], arguments: Sequence[Any]) -
     if not wants_gradient(floats):
         if name in _NUMBA_KERNELS and runs_numba(floats[0]):
             return _kernel("cpu", name)(*arguments)
-        if name in builds.BY_KERNEL and runs_triton(floats[0]):
-            build = builds.BY_KERNEL[name].name(*arguments)
-            label = f"{name} ({build}, {floats[0].dtype}, {floats[0].device})"
-            if build and _is_trusted(label, name, reference, arguments):
-                return _kernel("cuda", name)(*arguments)
+        has_kernel = name in builds.BY_KERNEL and runs_triton(floats[0])
+        if has_kernel and (label := builds.build_name(name, arguments)):
+            build = trials.Build(name, label, floats[0].device)
+            with full_precision():
+                if trials.is_trusted(build, partial(_on_triton, name), reference, arguments):
+                    return _on_triton(name, *arguments)
     with full_precision():
         return reference(*arguments)
 
@@ -115,7 +114,8 @@ def rows_to_redo(failed: Bool[Tensor, " batch"], like: Tensor) -> Int[Tensor, " 
 
     Picking them out makes the host wait for a GPU, while a Triton kernel skips a pair for free.
     """
-    return None if runs_triton(like) or like.is_meta else failed.nonzero()[:, 0]
+    skips = runs_triton(like, "beams", "pruned_itg", "tree_to_string")
+    return None if skips or like.is_meta else failed.nonzero()[:, 0]
 
 
 @contextmanager
@@ -143,11 +143,14 @@ def runs_numba(tensor: Tensor) -> bool:
     return _backend() == "auto" and tensor.is_cpu and tensor.dtype in _KERNEL_TYPES
 
 
-def runs_triton(tensor: Tensor) -> bool:
-    """Tell whether work on this floating-point tensor goes to Triton. For `kernels/` alone."""
+def runs_triton(tensor: Tensor, *families: str) -> bool:
+    """Tell whether work on this floating-point tensor goes to Triton. For `kernels/` alone.
+
+    `families` name files of kernels, none of which may have failed its trial.
+    """
     name = _backend()
     wanted = name == "triton" or (name == "auto" and tensor.is_cuda and _has_triton())
-    return wanted and tensor.dtype in _KERNEL_TYPES
+    return wanted and tensor.dtype in _KERNEL_TYPES and not any(map(trials.has_rejected, families))
 
 
 def backend_on(device: torch.device) -> str:
@@ -156,24 +159,9 @@ def backend_on(device: torch.device) -> str:
     return "Numba" if runs_numba(like) else "Triton" if runs_triton(like) else "torch"
 
 
-def _is_trusted(
-    label: str, name: str, reference: Callable[..., Any], arguments: Sequence[Any]
-) -> bool:
-    """Try a build on two pairs at its first use. If that fails, warn, and never use the build."""
-    if label not in _verdicts:
-        few = builds.BY_KERNEL[name].trial(arguments)
-        try:
-            with full_precision():
-                found, expected = _kernel("cuda", name)(*few), reference(*few)
-            torch.testing.assert_close(found, expected, rtol=1e-3, atol=1e-3, equal_nan=True)
-            _verdicts[label] = True
-        except torch.OutOfMemoryError:
-            raise
-        except Exception as error:  # A compiler, a driver or a wrong result: all end the same way.
-            reason = str(error).strip().partition("\n")[0] or type(error).__name__
-            logger.warning("the Triton kernel %s gives way to torch: %s", label, reason)
-            _verdicts[label] = False
-    return _verdicts[label]
+def _on_triton(name: str, *arguments: Any) -> Any:
+    """The import is part of the call, so a Triton that cannot be imported fails its trial."""
+    return _kernel("cuda", name)(*arguments)
 
 
 @cache

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from synalign.kernels.backend import runs_numba, runs_triton
 from synalign.kernels.chart import pruned_itg_items, tree_to_string_items
-from synalign.kernels.cuda.builds import MAX_STATES
+from synalign.kernels.cuda.builds import MAX_STATES, takes_beam
 
 Lengths = Int[ndarray, " pair"]
 
@@ -20,7 +20,9 @@ WIDENINGS = (2, 4)
 
 def directional_bytes(like: Tensor, longer: Lengths) -> Real[ndarray, " pair"]:
     """Estimate the peak bytes of a pair in both directions of Model 1 or an HMM."""
-    is_fused = runs_triton(like) & (longer < MAX_STATES)
+    is_fused = runs_triton(like, "lexicon", "distances", "chain", "tree_walk") & (
+        longer < MAX_STATES
+    )
     return np.where(is_fused, 24, 56) * like.element_size() * (longer + 4.0) ** 2
 
 
@@ -37,13 +39,13 @@ def itg_size(
     """Estimate the size of an ITG over tensors such as `like`."""
 
     def chart(rows: ndarray, columns: ndarray) -> ndarray:
-        if beam and runs_triton(like):
+        if beam and _prunes_by_triton(like, "pruned_itg", beam, 3):
             return 3 * (pruned_itg_items(rows, columns, beam * WIDENINGS[-1]) + rows * columns)
         if beam:
             return rows**3 * beam**2 / 2
         if runs_numba(like):
             return 3 * symbols * rows**2 * columns * (columns + 15)
-        if runs_triton(like):
+        if runs_triton(like, "itg"):
             return 2 * symbols * (rows * columns) ** 2
         return symbols * (rows * columns) ** 2 * (rows + 6 * columns)
 
@@ -65,7 +67,7 @@ def tree_to_string_size(
     def chart(rows: ndarray, boundaries: ndarray) -> ndarray:
         if runs_numba(like):
             return joins * (1 + cloning) * rows * boundaries**3 / 3
-        if beam and runs_triton(like):
+        if beam and _prunes_by_triton(like, "tree_to_string", beam, children):
             items = tree_to_string_items(2 * rows, boundaries, beam * WIDENINGS[-1])
             return 3 * (items + rows * (boundaries + 4 * joins))
         # The tables of the node that torch is working on, and those that last for all nodes.
@@ -73,6 +75,10 @@ def tree_to_string_size(
 
     longer = leaves.clip(words)
     return _size(like, chart(leaves, words + 1.0), chart(longer, longer + 1.0), longer)
+
+
+def _prunes_by_triton(like: Tensor, family: str, beam: int, children: int) -> bool:
+    return runs_triton(like, "beams", family) and takes_beam(beam * WIDENINGS[-1], children)
 
 
 def _size(like: Tensor, alone: ndarray, padded: ndarray, longer: Lengths) -> ChartSize:

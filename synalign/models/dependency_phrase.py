@@ -23,7 +23,7 @@ from synalign.kernels.cpu.phrases import grow_phrases
 from synalign.models.base import AlignmentModel, Expectation, Paths, Posteriors, StageSettings
 from synalign.models.directional import DirectionalModel
 from synalign.modules.categorical import Categorical
-from synalign.modules.component import Component, Update
+from synalign.modules.component import Component, Update, add_at
 from synalign.modules.lexicon import Lexicon
 from synalign.modules.phrase_table import Phrases, PhraseTable
 from synalign.modules.relation_evidence import relation_evidence
@@ -303,7 +303,7 @@ class DependencyPhrase(AlignmentModel, name="dependency_phrase"):
         for side, (sentences, own) in enumerate(zip(batch.sides, phrases, strict=True)):
             unlinked = found.unlinked[:, side, : sentences.width]
             counts = unlinked.new_zeros(self.lexicon.sizes[side])
-            counts.index_add_(0, sentences.words.flatten(), unlinked.flatten())
+            add_at(counts, sentences.words, unlinked)()
             updates += (self.source_null, self.target_null)[side].expect(pair.new_zeros(1), counts)
 
             grown, anchors = torch.full((2, *sentences.words.shape), NONE)

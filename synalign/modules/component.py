@@ -11,6 +11,7 @@ from jaxtyping import Float, Int
 from torch import Tensor, nn
 
 from synalign.distributed import ranks
+from synalign.kernels.backend import accelerated
 from synalign.kernels.keys import split_keys
 
 # Adds one batch's expected counts in place. The E-step returns these instead of adding as it
@@ -149,8 +150,22 @@ def add_at(
     counts: Float[Tensor, "row ..."], rows: Int[Tensor, "*item"], values: Float[Tensor, "..."]
 ) -> Update:
     """Return the update `counts[rows] += values`, in which a row may come many times."""
-    values = values.reshape(rows.numel(), *counts.shape[1:]).to(counts.dtype)
-    return partial(counts.index_add_, 0, rows.flatten(), values)
+    table = counts.view(len(counts), -1)
+    return partial(_add, values.reshape(rows.numel(), table.shape[1]), rows.flatten(), table)
+
+
+@accelerated("counts.add")
+def _add(
+    values: Float[Tensor, "item column"],
+    rows: Int[Tensor, " item"],
+    counts: Float[Tensor, "row column"],
+) -> Float[Tensor, "row column"]:
+    if counts.is_cpu:  # One column is much faster as a vector.
+        counts.squeeze(1).index_add_(0, rows, values.squeeze(1).to(counts.dtype))
+        return counts
+    # All padding names one row, and a GPU's adds to one place take turns.
+    spread = torch.arange(len(rows), device=rows.device) % len(counts)
+    return counts.index_add_(0, rows.where(values.any(1), spread), values.to(counts.dtype))
 
 
 def renormalize(module: nn.Module) -> None:

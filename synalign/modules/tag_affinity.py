@@ -7,6 +7,7 @@ from jaxtyping import Float, Int
 from torch import Tensor, nn
 
 from synalign.data.batch import Batch, LinkMatrix, Sentences
+from synalign.modules.component import add_at
 
 # Rarer tags share row 0, since the tables are square in the tags.
 _TAGS = 128
@@ -41,13 +42,13 @@ class TagAffinity(nn.Module):
 
     def estimate(self, aligned: Iterable[tuple[Batch, LinkMatrix]]) -> None:
         """Count links. Chance would spread those of each pair evenly over its cells."""
-        counts = self.log_ratios.new_full((2, *self.log_ratios.shape), _SMOOTHING).double()
+        counts = self.log_ratios.new_full((*self.log_ratios.shape, 2), _SMOOTHING).double()
         for batch, links in aligned:
             density = links.sum((1, 2)) / (batch.source.lengths * batch.target.lengths)
-            both = torch.stack([links, batch.mask * density[:, None, None]]).flatten(1).double()
-            for level, cells in enumerate(_tag_pairs(batch)):
-                counts[:, level].index_add_(1, cells.flatten(), both)
-        self.log_ratios = (counts[0] / counts[1]).log().to(self.log_ratios)
+            both = torch.stack([links, batch.mask * density[:, None, None]], -1)
+            for table, cells in zip(counts, _tag_pairs(batch), strict=True):
+                add_at(table, cells, both)()
+        self.log_ratios = (counts[..., 0] / counts[..., 1]).log().to(self.log_ratios)
 
 
 def _tag_pairs(batch: Batch) -> list[Int[Tensor, "batch source target"]]:

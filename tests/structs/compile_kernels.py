@@ -7,7 +7,7 @@ import triton
 from triton.backends.compiler import GPUTarget
 from triton.compiler import ASTSource
 
-from synalign.kernels import backend
+from synalign.kernels import backend, trials
 from tests.corpora import sample_corpus, untrained
 from tests.structs.test_grammars import random_itg
 
@@ -42,7 +42,7 @@ def compile_only(kernel, *arguments, grid, warmup, num_warps=4, **constants):
 
 def main():
     triton.JITFunction.run = compile_only
-    backend._is_trusted = lambda *_: True
+    trials.is_trusted = lambda *_: True
     for name in ("syntactic_hmm", "sbitg", "tree_to_string"):
         pipeline, data = untrained(sample_corpus(4), name)
         # Nothing is computed, so the values that the kernels leave must not be used.

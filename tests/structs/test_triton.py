@@ -125,23 +125,6 @@ def test_wider_chains_equal_torch_or_are_left_to_it(verdicts, size):
     assert list(verdicts.values()) == [True] * (size < 128)
 
 
-@pytest.mark.parametrize("fault", ["raises", "differs"])
-def test_a_faulty_kernel_gives_way_with_one_warning(verdicts, monkeypatch, caplog, fault):
-    real = backends._kernel("cuda", "chain.marginals")
-
-    def faulty(*arrays):
-        if fault == "raises":
-            raise RuntimeError("no driver")
-        log_total, counts = real(*arrays)
-        return log_total, [count * 1.1 for count in counts]
-
-    monkeypatch.setattr(backends, "_kernel", lambda *_: faulty)
-    chain = on_device(test_chain.random_chain())
-    for _ in range(2):
-        assert_close(chain.marginals()[1]._potentials(), by_torch(chain))
-    assert caplog.text.count("gives way to torch") == 1
-
-
 def test_the_kernels_compile_for_sm_80_and_sm_90(tmp_path):
     environment = os.environ | {"TRITON_INTERPRET": "0", "TRITON_CACHE_DIR": str(tmp_path)}
     command = [sys.executable, "-m", "tests.structs.compile_kernels"]

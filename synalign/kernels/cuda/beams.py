@@ -7,6 +7,7 @@ from jaxtyping import Float, Int
 from torch import Tensor
 
 from synalign.kernels.cuda.builds import block_size, rows_in_a_tile
+from synalign.kernels.cuda.jit import kernel
 
 
 def best_spans(
@@ -31,7 +32,7 @@ def best_spans(
     return spans[..., None].view(torch.int16)
 
 
-@triton.jit(do_not_specialize=["height", "width", "row_count", "beam"])
+@kernel
 def beams_kernel(
     sums: tl.tensor,
     first: tl.tensor,

@@ -10,6 +10,7 @@ from jaxtyping import Float, Int
 from torch import Tensor
 
 from synalign.kernels.cuda.builds import block_size
+from synalign.kernels.cuda.jit import kernel
 
 # Stands in for -inf where a maximum is subtracted.
 _LOWEST = tl.constexpr(-1e30)
@@ -31,11 +32,11 @@ def best(*arrays: Tensor) -> Int[Tensor, "batch step"]:
     return path
 
 
-def _launch(kernel: triton.JITFunction, *arrays: Tensor) -> None:
+def _launch(program: triton.JITFunction, *arrays: Tensor) -> None:
     size, length, width = arrays[0].shape
     block = block_size(width + 1)
     with torch.cuda.device_of(arrays[0]):
-        kernel[(size,)](
+        program[(size,)](
             *(one.contiguous() for one in arrays), length, width, block=block, num_warps=block // 16
         )
 
@@ -65,7 +66,7 @@ def _step_weights(
     return tl.exp(emit - shift), tl.exp(stay - shift), shift
 
 
-@triton.jit(do_not_specialize=["length", "width"])
+@kernel
 def chain_kernel(
     emission: tl.tensor,
     null: tl.tensor,
@@ -145,7 +146,7 @@ def chain_kernel(
     )
 
 
-@triton.jit(do_not_specialize=["length", "width"])
+@kernel
 def viterbi_kernel(
     emission: tl.tensor,
     null: tl.tensor,

@@ -8,6 +8,7 @@ from numpy import ndarray
 from torch import Tensor
 
 from synalign.kernels.cuda.builds import block_size, rows_in_a_tile
+from synalign.kernels.cuda.jit import kernel
 
 
 def normalize(
@@ -46,7 +47,7 @@ def _launch(
         )  # fmt: skip
 
 
-@triton.jit(do_not_specialize=["context_count", "distances", "row_count", "width"])
+@kernel
 def distances_kernel(
     log_weights: tl.tensor,
     contexts: tl.tensor,

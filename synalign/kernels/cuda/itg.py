@@ -7,6 +7,7 @@ from jaxtyping import Float
 from torch import Tensor
 
 from synalign.kernels.chart import best_links
+from synalign.kernels.cuda.jit import kernel
 
 _BLOCK = 16
 Chart = Float[
@@ -64,7 +65,7 @@ def _leaves(chart: Chart) -> list[Float[Tensor, "batch source_start target_start
     ]
 
 
-@triton.jit(do_not_specialize=["rows", "columns", "words"])
+@kernel
 def itg_kernel(
     inside: tl.tensor,
     outside: tl.tensor,

@@ -7,6 +7,7 @@ from jaxtyping import Float, Int
 from torch import Tensor
 
 from synalign.kernels import keys as key_format
+from synalign.kernels.cuda.jit import kernel
 
 _LANES = 512
 _KEY_BITS, _MISSING = tl.constexpr(key_format.KEY_BITS), tl.constexpr(key_format.MISSING)
@@ -36,7 +37,7 @@ def look_up(
     return entries, forward, reverse
 
 
-@triton.jit(do_not_specialize=["key_count", "source_words", "height", "width"])
+@kernel
 def look_up_kernel(
     keys: tl.tensor,
     log_probs: tl.tensor,

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from synalign.kernels.chart import best_links, pruned_itg_items
 from synalign.kernels.cuda.hypergraph import Graph, follow, packed, parse, turn_around
+from synalign.kernels.cuda.jit import kernel
 
 
 def inside_outside(
@@ -41,7 +42,7 @@ class _Chart(NamedTuple):
     slots: tl.tensor
 
 
-@triton.jit(do_not_specialize=["items", "maximize", "height", "width", "beam"])
+@kernel
 def pruned_itg_kernel(
     values: tl.tensor,
     counts: tl.tensor,

@@ -24,6 +24,7 @@ from synalign.kernels.cuda.hypergraph import (
     value,
     visit,
 )
+from synalign.kernels.cuda.jit import kernel
 from synalign.kernels.orders import orders as list_orders
 
 
@@ -60,10 +61,7 @@ class _Chart(NamedTuple):
     clones: tl.tensor
 
 
-_SIZES = ["leaves", "words", "nodes", "width", "order_count", "beam", "passes"]
-
-
-@triton.jit(do_not_specialize=["items", "maximize", *_SIZES])
+@kernel
 def tree_to_string_kernel(
     values: tl.tensor,
     counts: tl.tensor,

@@ -9,6 +9,8 @@ import triton
 import triton.language as tl
 from torch import Tensor
 
+from synalign.kernels.cuda.jit import kernel
+
 _LANES = 256
 
 
@@ -51,7 +53,7 @@ def _covers(first: tl.tensor, end: tl.tensor, node: tl.tensor, word: tl.tensor) 
     return (tl.load(first + node) <= word) & (word < tl.load(end + node))
 
 
-@triton.jit(do_not_specialize=["length", "nodes", "children"])
+@kernel
 def tree_walk_kernel(
     lengths: tl.tensor,
     leaves: tl.tensor,
