@@ -3,8 +3,8 @@
 import hashlib
 import os
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, Self
 
@@ -22,6 +22,7 @@ from synalign.kernels.backend import has_fast_bfloat16
 from synalign.modules.int8 import has_fast_int8, quantize
 from synalign.modules.known_encoders import known_encoder
 from synalign.modules.low_rank import FACTORS, add_updates, load_updates
+from synalign.modules.published_encoder import loading
 from synalign.settings import CONFIGURED, Count, PositiveCount, Settings
 
 # Words align best a little above the middle: layer 7 or 8 of 12 in the published studies.
@@ -73,7 +74,7 @@ class Encoder(nn.Module):
         self.name = str(Path(name).resolve()) if os.path.isdir(name) else name
         self.precision, self._rounded_to = precision, "float32"
         self._tuned: dict[str, Tensor] = {}
-        with _loading(name) as transformers:
+        with loading(name) as transformers:
             config = transformers.AutoConfig.from_pretrained(name, trust_remote_code=False)
             tokenizer = transformers.AutoTokenizer.from_pretrained(name, trust_remote_code=False)
         if config.is_encoder_decoder or not getattr(tokenizer, "is_fast", False):
@@ -245,7 +246,7 @@ class Encoder(nn.Module):
         return torch.stack(output.hidden_states if all_layers else [output[0]], 2).flatten(0, 1)
 
     def _published_network(self) -> Any:
-        with _loading(self.name) as transformers:
+        with loading(self.name) as transformers:
             network, report = transformers.AutoModel.from_pretrained(
                 self.name,
                 num_hidden_layers=self.layer,
@@ -282,41 +283,3 @@ def _at_the_ends(weights: Tensor) -> Tensor:
 def _spread_out(weights: Tensor) -> Tensor:
     """These rows make the fingerprint in checkpoints of format 2."""
     return weights[:: len(weights) // 4096 + 1]
-
-
-@contextmanager
-def _loading(name: str) -> Iterator[Any]:
-    """Import transformers, keep it quiet, and turn its errors into one line."""
-    try:
-        import transformers
-        from huggingface_hub import utils as hub
-    except ImportError:
-        raise SynalignError(
-            "an encoder needs the transformers package: pip install 'synalign[neural]', "
-            "or in a clone, pip install '.[neural]'"
-        ) from None
-    if not os.path.isdir(name) and (name.startswith((".", "~")) or os.path.isabs(name)):
-        raise input_error(name, None, "cannot load the encoder: there is no such folder")
-    log = transformers.logging
-    level, has_bars = log.get_verbosity(), log.is_progress_bar_enabled()
-    log.set_verbosity_error()
-    hub_has_bars = not hub.are_progress_bars_disabled()
-    log.disable_progress_bar()
-    if hub_has_bars:  # Only a download keeps its bar.
-        hub.enable_progress_bars()
-    try:
-        yield transformers
-    except Exception as error:  # The hub, JSON, safetensors and torch each have their own.
-        reason = str(error).strip().partition("\n")[0]
-        if "trust_remote_code" in str(error):
-            reason = "it needs code of its own, which synalign never runs"
-        elif "offline" in str(error).lower() or "couldn't connect" in str(error):
-            reason = (
-                "it has not been downloaded, and the Hugging Face hub cannot be reached. Connect "
-                "once, or copy it to a folder"
-            )
-        raise input_error(name, None, f"cannot load the encoder: {reason}") from None
-    finally:
-        log.set_verbosity(level)
-        if has_bars:
-            log.enable_progress_bar()
