@@ -52,7 +52,7 @@ def evaluate() -> None:
 def _launch(name: str, task: Callable[[DictConfig], float | None]) -> None:
     is_sweep = bool({"-m", "--multirun"} & set(sys.argv))
     sys.argv[1:] = [quoted_if_needed(argument, is_sweep) for argument in sys.argv[1:]]
-    SweepTable.failed_jobs = []
+    SweepTable.failed_jobs, SweepTable.unfinished = [], None
     with (
         _keeping_root_logger(),
         keeping_variables("HYDRA_FULL_ERROR"),
@@ -65,6 +65,16 @@ def _launch(name: str, task: Callable[[DictConfig], float | None]) -> None:
             hydra.main(str(CONFIG_FOLDER), name, version_base="1.3")(task)()
         except _PastHydra as carrier:
             raise carrier.args[0] from None
+        except Exception as error:
+            # A launcher gives up at the first job that Slurm has killed.
+            if not (SweepTable.unfinished and type(error).__module__.startswith("submitit")):
+                raise
+            table = SweepTable.unfinished
+            SweepTable.finish()
+            reason = str(error).strip().partition("\n")[0]
+            raise SynalignError(
+                f"the sweep has lost a job: {reason}; others add their rows in {table} as they end"
+            ) from None
         if SweepTable.failed_jobs:
             raise SynalignError(f"jobs of the sweep failed: {', '.join(SweepTable.failed_jobs)}")
 
@@ -124,7 +134,8 @@ def _run(job: str, config: DictConfig) -> float | None:
             logger.warning("this job has failed: %s", problem)
     if in_sweep:
         scores, seconds = report.scores if report else None, time.perf_counter() - started
-        record_job(Path(run.runtime.output_dir), run.overrides.task, scores, seconds, problem)
+        folders = Path(run.sweep.dir), Path(run.runtime.output_dir)
+        record_job(*folders, run.overrides.task, scores, seconds, problem)
     if report is None:
         return math.inf if problem else None
     if in_sweep or "-" in (values["links"], *values["also"].values()):

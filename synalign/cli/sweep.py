@@ -1,7 +1,6 @@
 """One table of a sweep's results. Jobs may run anywhere, so each leaves its row in its folder."""
 
 import json
-import time
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, ClassVar
@@ -11,25 +10,29 @@ from omegaconf import DictConfig
 
 from synalign.analysis.metrics import Scores
 from synalign.text.io.escapes import printable, table_cell
-from synalign.text.io.output import write_lines
+from synalign.text.io.output import make_folder, write_lines
 
 _ROW_FILE, _TABLE_FILE = "result.json", "results.tsv"
+# Its age tells the rows of a sweep from those that an earlier one left in the same folder.
+_START_FILE = ".started"
 
 
 def record_job(
+    sweep: Path,
     folder: Path,
     overrides: Iterable[str],
     scores: Scores | None,
     seconds: float,
     problem: str | None = None,
 ) -> None:
-    """Write one job's row."""
+    """Write one job's row, and the table so far, since the launcher may not live to write it."""
     row = {
         "overrides": dict(override.partition("=")[::2] for override in overrides),
         "figures": {**(scores._asdict() if scores else {}), "seconds": seconds},
         "problem": problem,
     }
     write_lines(folder / _ROW_FILE, [json.dumps(row)])
+    _write_table(sweep, _jobs(sweep))
 
 
 class SweepTable(Callback):
@@ -39,27 +42,45 @@ class SweepTable(Callback):
     """
 
     failed_jobs: ClassVar[list[str]] = []
+    # The folder of a sweep that has started and not ended.
+    unfinished: ClassVar[Path | None] = None
 
     def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
-        """Note the time, since a folder that is used again holds older rows too."""
-        self._started = time.time()
+        """Mark the start."""
+        SweepTable.unfinished = make_folder(Path(config.hydra.sweep.dir))
+        write_lines(SweepTable.unfinished / _START_FILE, [])
 
     def on_multirun_end(self, config: DictConfig, **kwargs: Any) -> None:
-        """Print the table, and keep it in the sweep's folder."""
-        folder = Path(config.hydra.sweep.dir)
-        jobs = {
-            str(file.parent.relative_to(folder)): json.loads(file.read_text("utf-8"))
-            for file in sorted(folder.rglob(_ROW_FILE))
-            if file.stat().st_mtime >= self._started - 1
-        }
-        SweepTable.failed_jobs = [name for name, job in jobs.items() if job.get("problem")]
-        jobs = {name: job for name, job in jobs.items() if not job.get("problem")}
-        if not jobs:
+        """Print the table."""
+        self.finish()
+
+    @classmethod
+    def finish(cls) -> None:
+        """Print the table of the jobs that are done, and keep it in the sweep's folder."""
+        if (folder := cls.unfinished) is None:
             return
-        rows = _rows(jobs)
-        write_lines(folder / _TABLE_FILE, ("\t".join(map(table_cell, row)) for row in rows))
+        cls.unfinished, jobs = None, _jobs(folder)
+        cls.failed_jobs = [name for name, job in jobs.items() if job.get("problem")]
+        rows = _write_table(folder, jobs)
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         write_lines("-", ("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows))
+
+
+def _jobs(sweep: Path) -> dict[str, dict[str, Any]]:
+    started = mark.stat().st_mtime if (mark := sweep / _START_FILE).exists() else 0
+    return {
+        str(file.parent.relative_to(sweep)): json.loads(file.read_text("utf-8"))
+        for file in sorted(sweep.rglob(_ROW_FILE))
+        if file.stat().st_mtime >= started
+    }
+
+
+def _write_table(sweep: Path, jobs: dict[str, dict[str, Any]]) -> list[list[str]]:
+    if not (done := {name: job for name, job in jobs.items() if not job.get("problem")}):
+        return []
+    rows = _rows(done)
+    write_lines(sweep / _TABLE_FILE, ("\t".join(map(table_cell, row)) for row in rows))
+    return rows
 
 
 def _rows(jobs: dict[str, dict[str, Any]]) -> list[list[str]]:

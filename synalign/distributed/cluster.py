@@ -37,6 +37,13 @@ def is_under_srun() -> bool:
     return _number("SLURM_NTASKS", 1) > 1 and 0 <= _number("SLURM_STEP_ID", 0) < _SPECIAL_STEPS
 
 
+def local_rank() -> int | None:
+    """Return this task's number on its node, if torchrun or srun has started it."""
+    if is_under_torchrun():
+        return _number("LOCAL_RANK", 0)
+    return _number("SLURM_LOCALID", 0) if is_under_srun() else None
+
+
 @dataclass
 class Task:
     """This process's place in a cluster's job. `sharing` tasks have the same cores as it."""

@@ -5,6 +5,7 @@ from typing import Literal
 
 import torch
 
+from synalign.distributed.cluster import local_rank
 from synalign.errors import SynalignError
 from synalign.settings import CONFIGURED, PositiveCount, Settings
 
@@ -12,6 +13,8 @@ from synalign.settings import CONFIGURED, PositiveCount, Settings
 BYTES_PER_CELL = 512
 # On the CPU, the tables of a batch should stay in the cache. On a GPU, they get a cap.
 _CPU_CELLS, _MAX_GPU_CELLS = 1 << 20, 1 << 26
+# The rest is for NCCL and Triton, which cannot take memory from torch's cache.
+_SHARE_OF_FREE_MEMORY = 7 / 8
 
 
 class Machine(Settings, defaults="trainer/default.yaml"):
@@ -44,7 +47,7 @@ class Machine(Settings, defaults="trainer/default.yaml"):
         cores = len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1
         torch.set_num_threads(self.threads or max(1, cores // processes))
         if (device := self._kind()).type == "cuda":
-            torch.cuda.set_device(resolve_device(f"cuda:{place}"))
+            torch.cuda.set_device(device := resolve_device(f"cuda:{place}"))
         return device
 
     def _kind(self) -> torch.device:
@@ -57,7 +60,7 @@ def default_batch_cells(device: torch.device) -> int:
         return _CPU_CELLS
     cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
     free = torch.cuda.mem_get_info(device)[0] + cached
-    return max(1, min(free // BYTES_PER_CELL, _MAX_GPU_CELLS))
+    return max(1, min(int(_SHARE_OF_FREE_MEMORY * free) // BYTES_PER_CELL, _MAX_GPU_CELLS))
 
 
 def resolve_device(name: str | torch.device) -> torch.device:
@@ -72,4 +75,12 @@ def resolve_device(name: str | torch.device) -> torch.device:
         raise SynalignError(f"device {name!r} is not supported (choose from auto, cpu, cuda)")
     if device.type == "cuda" and (device.index or 0) >= torch.cuda.device_count():
         raise SynalignError(f"device {name} was asked for, but torch finds no such GPU")
+    if device.type == "cuda" and device.index is None:
+        return torch.device("cuda", _own_gpu())
     return device
+
+
+def _own_gpu() -> int:
+    """Return the GPU that the caller has chosen. Tasks that have chosen none take turns."""
+    chosen = torch.cuda.current_device() if torch.cuda.is_initialized() else 0
+    return chosen or (local_rank() or 0) % torch.cuda.device_count()

@@ -20,8 +20,16 @@ _CONNECT_SECONDS, _CLOSE_SECONDS, _ABORT_SECONDS, _PULSE_SECONDS = 120, 10, 2, 0
 
 def connect(device: torch.device, **rendezvous: Any) -> None:
     """Make the default process group, however long that takes."""
-    backend = "cpu:gloo,cuda:nccl" if device.type == "cuda" else "gloo"
+    # Windows has no NCCL, and gloo takes a GPU's tensors by way of the host.
+    has_nccl = device.type == "cuda" and distributed.is_nccl_available()
+    backend = "cpu:gloo,cuda:nccl" if has_nccl else "gloo"
     distributed.init_process_group(backend, timeout=_TIMEOUT, **rendezvous)
+    if has_nccl:
+        # NCCL takes its buffers at the first collective, which must come before a batch is sized.
+        with torch.cuda.device(device):
+            distributed.reduce(nothing := torch.zeros(1, device=device), 0)
+            distributed.broadcast(nothing, 0)
+            torch.cuda.synchronize()
 
 
 class Group:

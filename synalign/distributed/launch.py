@@ -61,7 +61,11 @@ def run_on_ranks(
             task, described = Task.here(), ascii((sys.argv[1:], os.getcwd(), identity()))
             if store := task.meet_if_alike(hashlib.sha256(described.encode()).hexdigest()):
                 return _work_in_cluster(task, store, machine, job, watch)
-        return job() if machine.process_count() == 1 else _lead(machine, job, watch)
+        if machine.process_count() > 1:
+            return _lead(machine, job, watch)
+        if (device := machine.device()).type == "cuda":
+            torch.cuda.set_device(device)
+        return job()
 
 
 def _work_in_cluster(

@@ -1,9 +1,10 @@
 """Lightning's trainer, set up for our ranks and for a loop."""
 
 import logging
+import signal
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import torch
@@ -17,10 +18,6 @@ from synalign.training.loop import Loop
 from synalign.training.strategy import JoinedRanks
 
 
-class _CtrlC(BaseException):
-    """Carries a KeyboardInterrupt past Lightning, which would ignore SIGINT for good and exit."""
-
-
 class _Trainer(Trainer):
     """Leaves signals alone. Lightning's SIGTERM handler broadcasts, while the others may reduce."""
 
@@ -29,16 +26,16 @@ class _Trainer(Trainer):
         self._signal_connector.register_signal_handlers = lambda: None  # type: ignore[method-assign]
 
     def fit(self, *arguments: Any, **options: Any) -> None:
+        """Pass on a KeyboardInterrupt, after which Lightning ignores SIGINT for good and exits."""
+        handler = signal.getsignal(signal.SIGINT)
         try:
             super().fit(*arguments, **options)
-        except _CtrlC as carrier:
-            raise carrier.args[0] from None
-
-    def _fit_impl(self, *arguments: Any, **options: Any) -> None:
-        try:
-            super()._fit_impl(*arguments, **options)
-        except KeyboardInterrupt as interrupt:
-            raise _CtrlC(interrupt) from None
+        except (SystemExit, ValueError) as error:  # The second is that of a thread.
+            if not isinstance(error.__context__, KeyboardInterrupt):
+                raise
+            with suppress(ValueError):
+                signal.signal(signal.SIGINT, handler)
+            raise error.__context__ from None
 
 
 def fit_loop(
@@ -52,7 +49,7 @@ def fit_loop(
     with _quiet_lightning():
         _Trainer(
             accelerator=device.type,
-            devices=[torch.cuda.current_device()] if device.type == "cuda" else 1,
+            devices=[device.index] if device.type == "cuda" else 1,
             num_nodes=ranks.size(),
             plugins=[JoinedRanks()],
             min_epochs=1,

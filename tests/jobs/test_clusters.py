@@ -13,7 +13,7 @@ import torch
 from synalign import Aligner
 from synalign.cli.main import main
 from synalign.distributed import cluster, group, ranks
-from synalign.distributed.devices import Machine
+from synalign.distributed.devices import Machine, resolve_device
 from synalign.distributed.launch import run_on_ranks
 from synalign.models.hmm import HMM
 from tests.corpora import SAMPLE_TEXT, sample_pairs
@@ -138,6 +138,33 @@ def claim_a_gpu(visible):
 def test_a_task_takes_a_gpu_that_it_can_see(start, variables, launcher, visible, second):
     tasks = [start(claim_a_gpu, visible, variables=variables(rank, launcher)) for rank in range(2)]
     assert [(task.end(), task.output) for task in tasks] == [(0, "cuda:0\n"), (0, second)]
+
+
+@pytest.mark.parametrize("launcher", ["srun", "torchrun"])
+@pytest.mark.parametrize(("rank", "visible", "own"), [(0, 4, 0), (3, 4, 3), (3, 2, 1), (3, 1, 0)])
+def test_tasks_that_work_alone_share_out_the_gpus(variables, launcher, rank, visible, own):
+    machine, gpu = Machine("cuda", 1), torch.device("cuda", own)
+    with (
+        mock.patch.dict(os.environ, variables(rank, launcher, 4)),
+        mock.patch.object(torch.cuda, "device_count", return_value=visible),
+        mock.patch.object(torch.cuda, "set_device") as set_device,
+    ):
+        assert run_on_ranks(machine, machine.device) == resolve_device("cuda") == gpu
+        assert resolve_device("cuda:0").index == 0
+    set_device.assert_any_call(gpu)
+
+
+@pytest.mark.parametrize(
+    ("has_nccl", "backend", "then"),
+    [(True, "cpu:gloo,cuda:nccl", ["reduce", "broadcast"]), (False, "gloo", [])],
+)
+def test_nccl_starts_at_once_and_gloo_serves_without_it(monkeypatch, has_nccl, backend, then):
+    monkeypatch.setattr(group, "distributed", fake := mock.Mock())
+    monkeypatch.setattr(group, "torch", mock.MagicMock())
+    fake.is_nccl_available.return_value = has_nccl
+    group.connect(torch.device("cuda", 1))
+    assert fake.init_process_group.call_args.args == (backend,)
+    assert [call[0] for call in fake.method_calls[2:]] == then
 
 
 def stall_in_m_step():

@@ -247,6 +247,7 @@ def test_auto_takes_the_gpus_and_the_budget_follows_their_free_memory(monkeypatc
         budgets.append(default_batch_cells(device))
     assert (device.type, Machine(devices="auto").process_count()) == ("cuda", 4)
     assert budgets[1] == 4 * budgets[0]
+    assert budgets[1] * BYTES_PER_CELL <= (1 << 32) - (1 << 29), "NCCL needs room too"
     with pytest.raises(SynalignError, match="torch finds 4 GPUs"):
         Machine(devices=5).process_count()
 

@@ -49,6 +49,29 @@ def test_the_slurm_config_runs_under_submitits_local_launcher(cli):
     assert len(list(Path("sweep/corpus-cache").iterdir())) == 1
 
 
+def test_a_job_that_is_killed_does_not_cost_the_sweep_its_table(cli):
+    pytest.importorskip("hydra_plugins.hydra_submitit_launcher")
+    Path("doomed.py").write_text(
+        "import os\n"
+        "if os.environ.get('SUBMITIT_EXECUTOR'):\n"
+        "    from synalign.models.hmm import HMM\n"
+        "    HMM.maximize = lambda *_: os.kill(os.getpid(), 9)\n"
+    )
+    launcher = "sweep=slurm", "hydra/launcher=submitit_local", "hydra.sweep.dir=sweep"
+    result = cli("train", "-m", *launcher, "code=doomed.py", "model=ibm1,hmm")
+    assert result.status == 1
+    assert "the sweep has lost a job" in result.err
+    assert "Traceback" not in result.err
+    assert [line.split()[0] for line in result.out.splitlines()] == ["job", "0"]
+    assert len(Path("sweep/results.tsv").read_text().splitlines()) == 2
+
+
+def test_each_job_keeps_the_table_up_to_date(cli, monkeypatch):
+    monkeypatch.setattr("synalign.cli.sweep.SweepTable.finish", lambda *_: None)
+    assert len(sweep(cli, "model=ibm1", "decode.threshold=0.3,0.5,0.6")[1]) == 3
+    assert len(sweep(cli, "model=ibm1", "decode.threshold=0.3,0.6")[1]) == 2
+
+
 def all_pairs(corpus):
     return [corpus.pair(index) for index in range(len(corpus))]
 

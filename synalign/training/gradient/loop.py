@@ -175,7 +175,7 @@ def run_gradient(loop: GradientLoop, callbacks: Sequence[Any], sink: Any = None)
         for parameter in parameters:
             parameter.requires_grad_()
         renormalize(loop)
-        with torch.random.fork_rng([torch.cuda.current_device()] if parameters[0].is_cuda else []):
+        with torch.random.fork_rng([parameters[0].device] if parameters[0].is_cuda else []):
             fit_loop(
                 loop.train(),
                 parameters[0].device,
