@@ -165,7 +165,10 @@ def _unpack_evidence(packed: dict[str, Any], place: File | None, precision: str 
     except SynalignError as error:
         raise SynalignError(f"{error}; {advice}" if name in str(error) else error) from None
     if not encoder.has_fingerprint(packed["fingerprint"]):
-        problem = f"{name} has other weights or pieces than {packed['name']} had in training"
+        problem = (
+            f"{name} has other weights or pieces than {packed['name']} had in training, or this "
+            "version of transformers cuts text into other pieces"
+        )
         raise SynalignError(f"{problem}; {advice}")
     encoder.load_tuned(packed["tuned"])
     if is_tuned:

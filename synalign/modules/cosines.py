@@ -10,13 +10,14 @@ from numpy import ndarray
 from torch import Tensor
 from torch.nn.functional import normalize
 
-from synalign.data.batching import CELLS_TO_FILL_A_GPU, plan_batches
+from synalign.data.batching import plan_batches
 from synalign.data.transfers import upload
 from synalign.modules.encoder import SentenceVectors
 
 Cosines = Float[Tensor, "batch layer source target"]
 
-_CELLS_ON_A_CPU = 1 << 14
+# With the vectors of all layers, a GPU's share takes a few gigabytes.
+_CELLS_ON_A_CPU, _CELLS_ON_A_GPU = 1 << 14, 1 << 18
 # A shorter sentence costs as much as one of this length, since its vectors outweigh its cells.
 _SHORT = 20
 
@@ -83,6 +84,6 @@ def word_cosines(source: PaddedVectors, target: PaddedVectors) -> tuple[Cosines,
 
 def groups_by_length(lengths: Int[ndarray, "pair 2"], device: torch.device) -> Iterator[list[int]]:
     """Yield the places of pairs that are compared at once."""
-    budget = _CELLS_ON_A_CPU if device.type == "cpu" else CELLS_TO_FILL_A_GPU
+    budget = _CELLS_ON_A_CPU if device.type == "cpu" else _CELLS_ON_A_GPU
     for group in plan_batches(lengths.max(1).clip(_SHORT) ** 2, budget):
         yield group.tolist()

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from pathlib import Path
-from typing import Any, Literal, NamedTuple, Self
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 import torch
@@ -22,7 +22,7 @@ from synalign.kernels.backend import has_fast_bfloat16
 from synalign.modules.int8 import has_fast_int8, quantize
 from synalign.modules.known_encoders import known_encoder
 from synalign.modules.low_rank import FACTORS, add_updates, load_updates
-from synalign.modules.published_encoder import loading
+from synalign.modules.published_encoder import attention_mask, loading, published_network, try_out
 from synalign.settings import CONFIGURED, Count, PositiveCount, Settings
 
 # Words align best a little above the middle: layer 7 or 8 of 12 in the published studies.
@@ -34,6 +34,8 @@ _SIZES_ON_A_CPU, _SIZES_ON_A_GPU = (4, 2048), (16, 32768)
 _PROBE = """In 1987 , the old bridge over the river was closed ( for repairs ) . Warum ist das so ?
 Мы не знаем , где он живёт . Huoneessa oli kolme ikkunaa . 昨日は雨が降ったので、家で本を読んだ。
 这个问题很难回答。 ذهب الولد إلى المدرسة . वह कल बाज़ार गया था । Cliquez sur « Enregistrer » !"""
+# Versions of a tokeniser differ in how they normalise such text.
+_ODD_CHARACTERS = "  \uff21\uff11\uff0c \ufb01n\xa0e\u0301\u2026\t\u200bİß \xbd\u3000\uff76 "
 _rounding_lock = ForkSafeLock()
 
 
@@ -90,9 +92,13 @@ class Encoder(nn.Module):
             raise SynalignError(f"encoder.layer is {layer}, but {name} has {depth} layers")
         self.features: int = config.hidden_size
         self._padding = tokenizer.pad_token_id or 0
-        self.network = self._published_network().requires_grad_(False)
+        self.network = published_network(self.name, self.layer).requires_grad_(False)
         self.cutter = PieceCutter(tokenizer, min(tokenizer.model_max_length, self._positions()))
-        self.fingerprint = self._fingerprint(_at_the_ends)
+        probe = tokenizer(
+            _PROBE + _ODD_CHARACTERS, add_special_tokens=False, verbose=False
+        ).input_ids
+        self._final_norm = try_out(self.name, self.network, list(dict.fromkeys(probe))[:3])
+        self.fingerprint = self._fingerprint(_at_the_ends, ascii(probe))
 
     @property
     def device(self) -> torch.device:
@@ -175,7 +181,7 @@ class Encoder(nn.Module):
 
     def _reload(self, learning_layers: int) -> None:
         device, tuned, self.network = self.device, self.tuned, None
-        self.network, self._rounded_to = self._published_network(), "float32"
+        self.network, self._rounded_to = published_network(self.name, self.layer), "float32"
         stacks = [
             part
             for part in self.network.modules()
@@ -223,7 +229,10 @@ class Encoder(nn.Module):
             if self._rounded_to != "float32":  # The encoder has moved to another device.
                 self._reload(0)
             if wanted == "bfloat16":
-                self.network.bfloat16()
+                # Not the buffers of rotary frequencies, whose error would grow with the position.
+                saved = self.network.state_dict(keep_vars=True).values()
+                for weights in filter(torch.is_floating_point, saved):
+                    weights.data = weights.data.bfloat16()
             elif wanted == "int8" and not has_fast_int8(self.device):
                 raise SynalignError("encoder.precision=int8 needs a CPU with AVX2")
             elif wanted == "int8":
@@ -240,26 +249,14 @@ class Encoder(nn.Module):
         with torch.autocast(self.device.type, torch.bfloat16) if halved else nullcontext():
             output = self.network(
                 input_ids=upload(ids, self.device),
-                attention_mask=upload(mask.long(), self.device),
+                attention_mask=upload(attention_mask(self.network, mask), self.device),
                 output_hidden_states=all_layers,
             )
-        return torch.stack(output.hidden_states if all_layers else [output[0]], 2).flatten(0, 1)
-
-    def _published_network(self) -> Any:
-        with loading(self.name) as transformers:
-            network, report = transformers.AutoModel.from_pretrained(
-                self.name,
-                num_hidden_layers=self.layer,
-                dtype=torch.float32,
-                trust_remote_code=False,
-                output_loading_info=True,
-            )
-        # transformers would fill these with random numbers.
-        if missing := sorted(key for key in report["missing_keys"] if "pooler" not in key):
-            raise input_error(self.name, None, f"the encoder's weights lack {missing[0]}")
-        if hasattr(network, "pooler"):
-            network.pooler = None
-        return network.eval()
+        # Each layer is as it would be if it were the last.
+        below = list(output.hidden_states[:-1]) if all_layers else []
+        if self._final_norm:
+            below = list(map(self.network.get_submodule(self._final_norm), below))
+        return torch.stack([*below, output[0]], 2).flatten(0, 1)
 
     def _positions(self) -> int:
         table = getattr(getattr(self.network, "embeddings", None), "position_embeddings", None)
@@ -267,9 +264,10 @@ class Encoder(nn.Module):
         unused = 0 if (padding := getattr(table, "padding_idx", None)) is None else padding + 1
         return getattr(self.network.config, "max_position_embeddings", 512) - unused
 
-    def _fingerprint(self, some_rows: Callable[[Tensor], Tensor]) -> str:
+    def _fingerprint(self, some_rows: Callable[[Tensor], Tensor], probe: str = "") -> str:
         vocabulary = self.cutter.tokenizer.get_vocab()
         digest = hashlib.sha256("\0".join(sorted(vocabulary, key=vocabulary.get)).encode())
+        digest.update(probe.encode())
         for _, weights in sorted(self.network.named_parameters()):
             digest.update(some_rows(weights.detach()).contiguous().numpy().data)
         return digest.hexdigest()[:16]

@@ -7,6 +7,7 @@ from torch import Tensor, nn
 from synalign.data.batch import Batch, LinkMatrix
 from synalign.decode.posterior import with_neighbours
 from synalign.modules.lexicon import Lexicon
+from synalign.modules.neighbours import Neighbours
 from synalign.modules.noise import noise_by_pair
 
 _WIDTH, _LAYERS = 16, 2
@@ -117,11 +118,11 @@ class LinkClassifier(nn.Module):
 class _Layer(nn.Module):
     def __init__(self) -> None:
         super().__init__()
-        self.neighbours = nn.Conv2d(_WIDTH, _WIDTH, 3, padding=1)
+        self.neighbours = Neighbours(_WIDTH)
         self.row, self.column = (nn.Linear(_WIDTH, _WIDTH, bias=False) for _ in range(2))
 
     def forward(self, hidden: Activations) -> Activations:
-        near = self.neighbours(hidden.permute(0, 3, 1, 2)).permute(0, 2, 3, 1)
+        near = self.neighbours(hidden)
         far = self.row(hidden.amax(2, keepdim=True)) + self.column(hidden.amax(1, keepdim=True))
         return (near + far).relu()
 

@@ -16,11 +16,11 @@ from torch.utils.checkpoint import checkpoint
 
 from synalign.data.batch import LinkMatrix
 from synalign.data.word_shapes import LIKENESSES, SHAPES
+from synalign.modules.neighbours import Cells, Neighbours
 from synalign.modules.noise import noise_by_pair
 from synalign.structs.base import length_mask
 from synalign.structs.chain import Chain
 
-Cells = Float[Tensor, "batch source target channel"]
 Mask = Bool[Tensor, "batch source target"]
 Attachments = Float[Tensor, "batch head word word"]
 
@@ -164,7 +164,7 @@ class _Block(nn.Module):
     def __init__(self) -> None:
         super().__init__()
         self.norm, self.output = nn.LayerNorm(_CHANNELS), nn.Linear(_CHANNELS, _CHANNELS)
-        self.neighbours = nn.Conv2d(_CHANNELS, _CHANNELS, 3, padding=1)
+        self.neighbours = Neighbours(_CHANNELS)
         self.row, self.column, self.attached = (
             nn.Linear(times * _CHANNELS, _CHANNELS, bias=False) for times in (1, 1, 3)
         )
@@ -172,10 +172,8 @@ class _Block(nn.Module):
     def forward(self, hidden: Cells, real: Tensor, left: Attachments, right: Attachments) -> Cells:
         cells = self.norm(hidden) * real
         rivals = cells.masked_fill(~real, -9)
-        heard = self.neighbours(cells.permute(0, 3, 1, 2)).permute(0, 2, 3, 1)
-        heard = (
-            heard + self.row(rivals.max(2, True).values) + self.column(rivals.max(1, True).values)
-        )
+        heard = self.neighbours(cells) + self.row(rivals.max(2, True).values)
+        heard = heard + self.column(rivals.max(1, True).values)
         cells = cells.unflatten(3, (_HEADS, -1))
         by_source = torch.einsum("bhis,bsthc->bithc", left, cells)
         by_target = [torch.einsum("bhjt,bsthc->bsjhc", right, one) for one in (cells, by_source)]

@@ -1,11 +1,83 @@
 """An encoder as transformers loads it. No remote code is ever run."""
 
+import logging
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
+import torch
+from jaxtyping import Bool
+from torch import Tensor
+
 from synalign.errors import SynalignError, input_error
+
+logger = logging.getLogger(__name__)
+
+# In these, every layer attends to every piece.
+_PLAIN_ATTENTION = ("bert", "roberta", "xlm-roberta")
+
+
+def published_network(name: str, layers: int) -> Any:
+    """Load the first layers of an encoder, in single precision."""
+    with loading(name) as transformers:
+        network, report = transformers.AutoModel.from_pretrained(
+            name,
+            num_hidden_layers=layers,
+            dtype=torch.float32,
+            trust_remote_code=False,
+            use_kernels=False,  # Those are code from the hub.
+            output_loading_info=True,
+        )
+    # transformers would fill these with random numbers.
+    if missing := sorted(key for key in report["missing_keys"] if "pooler" not in key):
+        raise input_error(name, None, f"the encoder's weights lack {missing[0]}")
+    if hasattr(network, "pooler"):
+        network.pooler = None
+    return network.eval()
+
+
+@torch.no_grad()
+def try_out(name: str, network: Any, ids: list[int]) -> str | None:
+    """Run a network on some pieces, and return the name of any norm that follows its last layer.
+
+    A network that needs more than pieces is refused, and one that reads only leftward draws a
+    warning.
+    """
+    outputs: dict[str, Any] = {}
+    hooks = [
+        part.register_forward_hook(lambda _, __, output, key=key: outputs.update({key: output}))
+        for key, part in network.named_modules()
+        if "Norm" in type(part).__name__ and not any(map(str.isdigit, key.split(".")))
+    ]
+    with loading(name):
+        states = network(input_ids=torch.tensor([ids, [*ids[:-1], ids[0]]]))[0]
+    for hook in hooks:
+        hook.remove()
+    if states[0, :-1].allclose(states[1, :-1], 0, 1e-7):
+        _warn_of_causal_model(name)
+    return next((key for key, one in outputs.items() if one.equal(states)), None)
+
+
+@cache
+def _warn_of_causal_model(name: str) -> None:
+    logger.warning(
+        "%s is a causal model, whose vector for a word knows nothing of the words after it; an "
+        "encoder such as XLM-R aligns better", name,
+    )  # fmt: skip
+
+
+def attention_mask(network: Any, real: Bool[Tensor, "window piece"]) -> Tensor:
+    """Return the mask in its final form, where that is known.
+
+    Given any other, transformers looks whether it hides anything, and the host waits for the GPU.
+    """
+    config = network.config
+    if config.model_type not in _PLAIN_ATTENTION or getattr(config, "is_decoder", False):
+        return real.long()
+    scores = torch.zeros(real.shape, dtype=network.dtype).masked_fill_(~real, -torch.inf)
+    return scores[:, None, None]
 
 
 @contextmanager
