@@ -40,13 +40,11 @@ class PaddedVectors(NamedTuple):
         places = np.stack([np.zeros(real.shape, np.int64), np.full(real.shape, width)])
         places[0][real] = np.arange(sizes.sum())
         places[1][real] = np.concatenate([one.words.numpy() for one in sentences])
-        flat = torch.cat([one.vectors for one in sentences]).float()
+        flat = torch.cat([one.vectors for one in sentences])
+        flat = flat.view(len(flat), -1, flat.shape[-1])
         rows, words = upload(places, flat.device)
-        return cls(
-            flat.view(len(flat), -1, flat.shape[-1])[rows].transpose(1, 2).contiguous(),
-            words,
-            width,
-        )
+        layers = torch.arange(flat.shape[1], device=flat.device)
+        return cls(flat[rows[:, None], layers[:, None]].float(), words, width)
 
     @property
     def members(self) -> Float[Tensor, "batch 1 word piece"]:

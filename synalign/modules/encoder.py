@@ -22,7 +22,14 @@ from synalign.kernels.backend import has_fast_bfloat16
 from synalign.modules.int8 import has_fast_int8, quantize
 from synalign.modules.known_encoders import known_encoder
 from synalign.modules.low_rank import FACTORS, add_updates, load_updates
-from synalign.modules.published_encoder import attention_mask, loading, published_network, try_out
+from synalign.modules.published_encoder import (
+    attention_mask,
+    leave_table_on_disk,
+    loading,
+    published_network,
+    round_to_bfloat16,
+    try_out,
+)
 from synalign.settings import CONFIGURED, Count, PositiveCount, Settings
 
 # Words align best a little above the middle: layer 7 or 8 of 12 in the published studies.
@@ -74,7 +81,9 @@ class Encoder(nn.Module):
     ) -> None:
         super().__init__()
         self.name = str(Path(name).resolve()) if os.path.isdir(name) else name
-        self.precision, self._rounded_to = precision, "float32"
+        self.precision = precision
+        # The precision that the weights have been rounded to, and for what kind of device.
+        self._rounding: tuple[str, str] | None = None
         self._tuned: dict[str, Tensor] = {}
         with loading(name) as transformers:
             config = transformers.AutoConfig.from_pretrained(name, trust_remote_code=False)
@@ -181,7 +190,7 @@ class Encoder(nn.Module):
 
     def _reload(self, learning_layers: int) -> None:
         device, tuned, self.network = self.device, self.tuned, None
-        self.network, self._rounded_to = published_network(self.name, self.layer), "float32"
+        self.network, self._rounding = published_network(self.name, self.layer), None
         stacks = [
             part
             for part in self.network.modules()
@@ -224,21 +233,22 @@ class Encoder(nn.Module):
         """Do that at the first use, when the device is known, and never for an optimiser."""
         with _rounding_lock, torch.inference_mode(False):
             wanted = "float32" if self._is_learning else self._working_precision()
-            if wanted == self._rounded_to:
+            rounding = None if wanted == "float32" else (wanted, self.device.type)
+            if rounding == self._rounding:
                 return
-            if self._rounded_to != "float32":  # The encoder has moved to another device.
+            if self._rounding:  # The encoder has moved to another device.
                 self._reload(0)
-            if wanted == "bfloat16":
-                # Not the buffers of rotary frequencies, whose error would grow with the position.
-                saved = self.network.state_dict(keep_vars=True).values()
-                for weights in filter(torch.is_floating_point, saved):
-                    weights.data = weights.data.bfloat16()
-            elif wanted == "int8" and not has_fast_int8(self.device):
+            if wanted == "int8" and not has_fast_int8(self.device):
                 raise SynalignError("encoder.precision=int8 needs a CPU with AVX2")
+            if rounding and self.device.type == "cpu":
+                dtype = torch.bfloat16 if wanted == "bfloat16" else torch.float32
+                leave_table_on_disk(self.name, self.network, dtype)
+            if wanted == "bfloat16":
+                round_to_bfloat16(self.network)
             elif wanted == "int8":
                 ids = self.cutter.windows(self.cutter.cut([_PROBE.split()])[0].ids)[0].ids
                 quantize(self.network, lambda: self.network(input_ids=torch.tensor([ids])))
-            self._rounded_to = wanted
+            self._rounding = rounding
 
     def _states(
         self, rows: list[list[int]], length: int, all_layers: bool

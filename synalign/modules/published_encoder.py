@@ -12,11 +12,12 @@ from jaxtyping import Bool
 from torch import Tensor
 
 from synalign.errors import SynalignError, input_error
+from synalign.modules.table_on_disk import table_on_disk
 
 logger = logging.getLogger(__name__)
 
 # In these, every layer attends to every piece.
-_PLAIN_ATTENTION = ("bert", "roberta", "xlm-roberta")
+_LIKE_BERT = ("bert", "roberta", "xlm-roberta")
 
 
 def published_network(name: str, layers: int) -> Any:
@@ -68,13 +69,30 @@ def _warn_of_causal_model(name: str) -> None:
     )  # fmt: skip
 
 
+def round_to_bfloat16(network: Any) -> None:
+    """Round the weights, but not rotary frequencies, whose error would grow with the position."""
+    for weights in network.state_dict(keep_vars=True).values():
+        if weights.is_floating_point():
+            weights.data = weights.data.bfloat16()
+
+
+def leave_table_on_disk(name: str, network: Any, dtype: torch.dtype) -> None:
+    """Read the rows of pieces as they are needed, if the network asks its table for no more."""
+    is_plain = network.config.model_type in _LIKE_BERT
+    if is_plain and (table := table_on_disk(name, network.get_input_embeddings())):
+        table.dtype = dtype
+        network.set_input_embeddings(table)
+        for weights in network.parameters():  # Any one of them keeps the whole file mapped.
+            weights.data = weights.data.clone()
+
+
 def attention_mask(network: Any, real: Bool[Tensor, "window piece"]) -> Tensor:
     """Return the mask in its final form, where that is known.
 
     Given any other, transformers looks whether it hides anything, and the host waits for the GPU.
     """
     config = network.config
-    if config.model_type not in _PLAIN_ATTENTION or getattr(config, "is_decoder", False):
+    if config.model_type not in _LIKE_BERT or getattr(config, "is_decoder", False):
         return real.long()
     scores = torch.zeros(real.shape, dtype=network.dtype).masked_fill_(~real, -torch.inf)
     return scores[:, None, None]

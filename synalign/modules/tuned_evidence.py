@@ -66,7 +66,8 @@ class TunedEvidence(Evidence):
         shapes = [word_shapes(*one, vocabulary) for one in zip(sentences, pieces, strict=True)]
         halves = slice(count), slice(count, None)
         with full_precision():
-            vectors = [PaddedVectors.of(encoded[half]) for half in halves]
+            vectors = [PaddedVectors.of(encoded[:count]), PaddedVectors.of(encoded[count:])]
+            del encoded  # The vectors of all layers are most of the memory that aligning takes.
             cosines = word_cosines(*(side.centered() for side in vectors))
             spelling = self._padded(list(map(likenesses, sentences[:count], sentences[count:])))
             cells = torch.cat([*(one.permute(0, 2, 3, 1) for one in cosines), spelling], -1)

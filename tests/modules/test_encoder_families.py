@@ -79,6 +79,17 @@ def test_a_tokeniser_that_cuts_otherwise_is_another_encoder(tmp_path):
         Aligner.load(tmp_path / "model")
 
 
+@pytest.mark.parametrize("family", FAMILIES)
+def test_rows_from_the_file_equal_those_in_memory(tmp_path, monkeypatch, family):
+    folder = build(tmp_path, family)
+    light, whole = (Encoder(folder, precision="bfloat16") for _ in range(2))
+    [found] = light([WORDS])
+    monkeypatch.setattr("synalign.modules.table_on_disk._WEIGHTS_FILE", "none")
+    assert found.vectors.equal(whole([WORDS])[0].vectors)
+    assert not list(light.network.get_input_embeddings().parameters())
+    assert list(whole.network.get_input_embeddings().parameters())
+
+
 def test_a_gpus_products_equal_the_convolution():
     layer, cells = Neighbours(5), torch.randn(3, 4, 7, 5, requires_grad=True)
     found, expected = (
