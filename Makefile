@@ -7,7 +7,7 @@ RUNTIME := $(VENV)/.runtime
 INSTALLED := $(VENV)/.installed
 RESOLVER := $(VENV)/.resolver
 
-.PHONY: demo test lint hub-test wheel-test pins-test multilingual
+.PHONY: demo test lint hub-test wheel-test pins-test floors-test multilingual
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
@@ -47,3 +47,6 @@ wheel-test: $(INSTALLED)
 
 pins-test: $(RESOLVER)
 	bash scripts/check_pins.sh $(BIN)/uv
+
+floors-test: $(RESOLVER)
+	bash scripts/test_floors.sh $(BIN)/uv $(abspath $(VENV))-floors
