@@ -115,7 +115,9 @@ class Lexicon(Component):
         settings = self.settings
         lengths = data.corpus.lengths[data.usable]
         weights = lengths.prod(1) ** (-0.5 if settings.start == "weighted" else 0.0)
-        keys, counts = map(torch.from_numpy, cooccurrences(data, weights, settings.admit))
+        met = cooccurrences(data, weights, settings.admit, self.keys.device)
+        keys, counts = map(torch.from_numpy, met)
+        del met
         if settings.start == "uniform":
             counts.fill_(1)
         known = [one for one in known if len(one.keys)]

@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from benchmarks.simulated_gpu import GPU, simulated_gpu
 from synalign.data import cooccurrence
 from synalign.data.batching import plan_batches
 from synalign.data.indexer import TextSettings
@@ -28,7 +29,9 @@ def test_case_and_unicode_form_fold():
 
 
 @pytest.mark.parametrize("min_share", [0, 0.02])
-def test_cooccurrences_equal_plain_counting(monkeypatch, min_share):
+@pytest.mark.parametrize("on_gpu", [False, True])
+def test_cooccurrences_equal_plain_counting(monkeypatch, min_share, on_gpu):
+    monkeypatch.setattr(cooccurrence, "_CELLS_IN_A_SORT", 900)
     monkeypatch.setattr(cooccurrence, "_BLOCK_ENTRIES", 300)
     pairs = sample_pairs(40)
     pipeline, data = untrained([("skipped", ""), *pairs])
@@ -42,7 +45,10 @@ def test_cooccurrences_equal_plain_counting(monkeypatch, min_share):
         for (s, t), n in counts.items()
         if n >= min_share * min(totals[0, s], totals[1, t])
     }
-    keys, values = cooccurrence.cooccurrences(data, np.arange(1.0, 41), min_share)
+    with simulated_gpu() as traffic:
+        device = GPU if on_gpu else None
+        keys, values = cooccurrence.cooccurrences(data, np.arange(1.0, 41), min_share, device)
+    assert bool(traffic.launches) == on_gpu
     source, target = (vocabulary.words for vocabulary in pipeline.indexer.words)
     assert list(keys) == sorted(keys)
     assert {
