@@ -25,6 +25,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 R = TypeVar("R")
 
 BACKENDS = ("auto", "torch", "triton")
+INTERPRETER = "Triton, interpreted"
 _NUMBA_KERNELS = {
     "backoff.interpolate",
     "beams.best_spans",
@@ -157,6 +158,14 @@ def backend_on(device: torch.device) -> str:
     """Name what runs the dynamic programs on a device."""
     like = torch.zeros(0, device=device)
     return "Numba" if runs_numba(like) else "Triton" if runs_triton(like) else "torch"
+
+
+def backends_on(device: torch.device) -> dict[str, str]:
+    """Name each back end that can run on a device, with what `use_backend` calls it."""
+    found = {"torch": "torch"} | ({"Numba": "auto"} if device.type == "cpu" else {})
+    if device.type == "cpu" and os.environ.get("TRITON_INTERPRET") == "1" and _has_triton():
+        found[INTERPRETER] = "triton"
+    return found | ({"Triton": "triton"} if device.type != "cpu" and _has_triton() else {})
 
 
 def _on_triton(name: str, *arguments: Any) -> Any:
