@@ -7,10 +7,11 @@ from synalign.pipeline import Pipeline
 from synalign.training.fit import fit
 from synalign.training.settings import TrainSettings
 
+QUIET_CPU = ["trainer.accelerator=cpu", "trainer.progress_bar=false"]
+
 
 def trained(corpus: Corpus, *overrides: str) -> tuple[Pipeline, IndexedCorpus]:
     """Return a model that was trained on the CPU, and its corpus."""
-    quiet = ["trainer.accelerator=cpu", "trainer.progress_bar=false"]
-    settings = TrainSettings.parse(compose_for_caller(None, [*quiet, *overrides]), "")
+    settings = TrainSettings.parse(compose_for_caller(None, [*QUIET_CPU, *overrides]), "")
     checkpoint, data = fit(corpus, settings, None, [])
     return checkpoint.pipeline, data
