@@ -122,7 +122,10 @@ def traffic(options: Namespace) -> None:
     """Aligning the last 1,000 pairs of the first corpus with a model that is on the GPU."""
     pairs = options.corpora[0].pairs()[-1000:]
     aligners = {"The default, without an encoder": Aligner.train(pairs, overrides=QUIET_CPU)}
-    aligners |= {name: Aligner.pretrained(name, device="cpu") for name in options.encoders}
+    aligners |= {
+        name: Aligner.pretrained(name, precision="float32", device="cpu")
+        for name in options.encoders
+    }
 
     def rows() -> Iterator[list[object]]:
         for name, aligner in aligners.items():
