@@ -41,7 +41,7 @@ from synalign.text.io.lines import File
 from synalign.text.links.sets import Link, read_gold
 from synalign.text.parses import ParsedSide, Parses, with_trees
 from synalign.text.suspicions import watched
-from synalign.text.tokens import tokenizer
+from synalign.text.tokens import Raw, tokenizer
 
 if TYPE_CHECKING:
     from pytorch_lightning import Callback
@@ -137,7 +137,7 @@ class Aligner:
             plan.settings.data,
             plan.settings.subwords.align == "pieces",
         )
-        corpus = _corpus(pairs, columns or inputs.columns, trees, text.tokenize, pieces)
+        corpus = _corpus(pairs, columns or inputs.columns, trees, text.raw, pieces)
         if not text.usable(corpus).any():
             raise SynalignError("there is no pair to train on")
         additions = Additions(callbacks, logger, profiler, max_time)
@@ -357,7 +357,7 @@ class Aligner:
     ) -> IndexedCorpus:
         indexer, trees = self._pipeline.indexer, (source_trees, target_trees)
         pieces = indexer.subwords.align == "pieces"
-        corpus = _corpus(pairs, columns, trees, indexer.text.tokenize, pieces, self._warned)
+        corpus = _corpus(pairs, columns, trees, indexer.text.raw, pieces, self._warned)
         self._sides.add(data := IndexedCorpus(corpus, indexer))
         return data
 
@@ -398,7 +398,7 @@ def _corpus(
     pairs: Pairs,
     columns: Columns | None,
     trees: tuple[Parses | None, Parses | None],
-    raw: bool,
+    raw: Raw,
     pieces: bool,
     warned: set[str] | None = None,
 ) -> Corpus:

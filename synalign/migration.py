@@ -30,6 +30,8 @@ def migrate(content: dict[str, Any]) -> None:
         # An infinite option, such as a `max_cost`, stood for no limit.
         content |= {key: _finite(content[key]) for key in ("model", "decode")}
     content["training"]["lacked_options"] = _add_options(content)
+    # Its vocabulary holds words as that edition cut and folded them.
+    content["text"].setdefault("edition", 1 if content["format_version"] < 3 else 2)
     if content["format_version"] < 3:
         _keep_links_of_format_2(content)
 

@@ -21,15 +21,16 @@ from synalign.text.inputs import Inputs
 from synalign.text.io.archives import suffix_inside
 from synalign.text.io.options import ReadOptions
 from synalign.text.io.output import make_folder
+from synalign.text.tokens import Raw
 
 logger = logging.getLogger(__name__)
 
-# Part of the key, so that an entry which holds other arrays is never found.
-_LAYOUT = 2
+# Part of the key, so that an entry which holds other arrays or other tokens is never found.
+_LAYOUT = 3
 _TREE_SEQUENCES = "labels", "fine_tags", "relations"
 
 
-def read_corpus(inputs: Inputs, raw: bool, cache: str | None, pieces: bool = False) -> Corpus:
+def read_corpus(inputs: Inputs, raw: Raw, cache: str | None, pieces: bool = False) -> Corpus:
     """Return the corpus, from the cache if it is there. Pipes cannot be read twice, and bypass it.
 
     An entry is written under a private name and then renamed. So readers never see half of one,
@@ -52,7 +53,7 @@ def read_corpus(inputs: Inputs, raw: bool, cache: str | None, pieces: bool = Fal
         raise input_error(entry, None, "this cache entry is damaged: delete it") from None
 
 
-def _read(inputs: Inputs, raw: bool, pieces: bool) -> Corpus:
+def _read(inputs: Inputs, raw: Raw, pieces: bool) -> Corpus:
     pairs = inputs.read_pairs(raw, pieces)  # Checks the choice of files, and reads nothing yet.
     is_plain = not (raw or inputs.source_trees or inputs.target_trees or "-" in inputs.files())
     if is_plain and inputs.source and inputs.target:

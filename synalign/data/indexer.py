@@ -1,7 +1,7 @@
 """A corpus as one model sees it: folded, numbered by its vocabularies, and cut into batches."""
 
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Annotated
@@ -24,6 +24,8 @@ from synalign.data.subwords import Subwords
 from synalign.data.vocabulary import UNKNOWN, Vocabulary
 from synalign.errors import SynalignError
 from synalign.settings import CONFIGURED, PositiveCount, Settings
+from synalign.text.folding import fold
+from synalign.text.tokens import EDITION, Edition, Raw, raw_by
 from synalign.text.trees.reshape import reshape, with_function_heads
 
 
@@ -37,11 +39,29 @@ class TextSettings(Settings, defaults="train.yaml:text"):
     max_children: Annotated[int, msgspec.Meta(ge=2, le=5)] | None = CONFIGURED
     raise_final_punctuation: bool = CONFIGURED
     function_heads: bool = CONFIGURED
+    # Not a choice, but a fact about a model, which a checkpoint keeps.
+    edition: Edition = EDITION
+
+    @property
+    def raw(self) -> Raw:
+        """What the readers need to know to cut lines for this model."""
+        return raw_by(self.edition, self.tokenize)
 
     def fold(self, token: str) -> str:
         """Return the form under which the lexicon knows a token."""
-        token = unicodedata.normalize("NFKC", token) if self.normalize else token
-        return token.casefold() if self.lowercase else token
+        return fold(token, self.edition, self.lowercase, self.normalize)
+
+    def fold_all(self, tokens: Sequence[str], count: Callable[[str], int]) -> list[str]:
+        """Fold tokens, given how often each folded word occurs.
+
+        I is also the capital of the Turkish ı, so a word with it gets the commoner spelling.
+        """
+        forms = list(map(self.fold, tokens))
+        for number, token in enumerate(tokens if self.lowercase and self.edition > 1 else ()):
+            if "I" in token:
+                dotless = self.fold(unicodedata.normalize("NFC", token).replace("I", "ı"))
+                forms[number] = max(forms[number], dotless, key=count)
+        return forms
 
     def reshaped(self, side: Side) -> Forest | None:
         """Return a side's trees as the model reads them."""
@@ -92,10 +112,7 @@ class Indexer:
     def fit(cls, corpus: Corpus, text: TextSettings, use_trees: bool = False) -> "Indexer":
         """Learn the vocabularies from the usable pairs."""
         usable = text.usable(corpus)
-        words = [
-            Vocabulary.of(map(text.fold, side.words.types), _type_counts(side.words, usable))
-            for side in corpus.sides
-        ]
+        words = [_vocabulary(side.words, usable, text) for side in corpus.sides]
         # New heads bring new labels, which the other changes of shape do not.
         forests = [
             text.reshaped(side) if text.function_heads and use_trees else side.trees
@@ -108,6 +125,15 @@ class Indexer:
             for forest in forests
         ]
         return cls(text, (words[0], words[1]), (labels[0], labels[1]))
+
+
+def _vocabulary(words: Sequences, usable: Bool[ndarray, " pair"], text: TextSettings) -> Vocabulary:
+    counts, forms = _type_counts(words, usable), list(map(text.fold, words.types))
+    if any("ı" in form for form in forms):
+        # Only words without a capital I show which of the two letters they have.
+        clear = (count * ("I" not in word) for word, count in zip(words.types, counts, strict=True))
+        forms = text.fold_all(words.types, Vocabulary.of(forms, clear).count)
+    return Vocabulary.of(forms, counts)
 
 
 def _type_counts(sequences: Sequences, usable: Bool[ndarray, " pair"]) -> list[int]:
@@ -133,7 +159,10 @@ class IndexedCorpus:
         self.corpus = corpus = indexer.subwords.aligned_corpus(corpus)
         self.indexer = indexer
         self.usable = np.flatnonzero(indexer.text.usable(corpus))
-        self._folded = [list(map(indexer.text.fold, side.words.types)) for side in corpus.sides]
+        self._folded = [
+            indexer.text.fold_all(side.words.types, vocabulary.count)
+            for side, vocabulary in zip(corpus.sides, indexer.words, strict=True)
+        ]
         self._forests = [
             indexer.text.reshaped(side) if labels else None
             for side, labels in zip(corpus.sides, indexer.labels, strict=True)

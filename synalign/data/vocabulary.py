@@ -50,6 +50,10 @@ class Vocabulary:
     def __len__(self) -> int:
         return len(self.words)
 
+    def count(self, word: str) -> int:
+        """Return how often a word occurred."""
+        return int(self.counts[self.index.get(word, UNKNOWN)])
+
     def nearest(self, word: str) -> int:
         """Return a known word that shares the longest stem with `word`, or UNKNOWN.
 

@@ -59,7 +59,7 @@ def _apply_rank(plan: Plan[EvalSettings]) -> Report | None:
     if not (outputs.files or inputs.gold):
         raise SynalignError("nothing to do: set data.gold to score, or links to write the links")
 
-    raw, pieces = pipeline.indexer.text.tokenize, pipeline.indexer.subwords.align == "pieces"
+    raw, pieces = pipeline.indexer.text.raw, pipeline.indexer.subwords.align == "pieces"
     pairs, gold, dev = inputs.read_pairs(raw, pieces, lenient=settings.line_buffered), None, []
     constraints = Constraints([])
     if ranks.is_leader():

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from itertools import chain
 from typing import Any, Generic, TypeVar
 
+from synalign.checkpoint import read_content
 from synalign.errors import SynalignError
 from synalign.jobs import idle, refusals
 from synalign.jobs.settings import EvalSettings
@@ -35,6 +36,9 @@ def plan_training(config: dict[str, Any], has_pairs: bool = False) -> Plan[Train
     settings = TrainSettings.parse(config, "")
     import_code(settings.code)
     plan = _checked(settings, refusals.in_training(settings, has_pairs))
+    if earlier := settings.resume or settings.init_from:
+        # The text must be cut and folded as that model's was.
+        settings.text.edition = read_content(earlier)["text"]["edition"]
     plan.review(chain(idle.in_any_job(settings), idle.in_training(settings, has_pairs)))
     last = list(settings.model.stage_settings())[-1]
     for words in (one for one, keys in plan.pending.items() if MODEL_NAME in keys):

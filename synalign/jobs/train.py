@@ -49,7 +49,7 @@ def train(config: dict[str, Any]) -> Report | None:
     check_writable(outputs.files, [settings.init_from, settings.resume])
     job = TrainJob(plan, inputs, outputs)
     pieces = settings.subwords.align == "pieces"
-    corpus = read_corpus(inputs, settings.text.tokenize, settings.cache_dir, pieces)
+    corpus = read_corpus(inputs, settings.text.raw, settings.cache_dir, pieces)
     if settings.reorder:
         from synalign.jobs.realign import align_reordered
 
@@ -79,7 +79,7 @@ class TrainJob:
     def run(self, corpus: Corpus, identity: Callable[[], object] | None = None) -> Run:
         """Train on all ranks, and write any outputs."""
         settings = self.plan.settings
-        hints = read_hints(self.inputs, corpus, settings.text.tokenize)
+        hints = read_hints(self.inputs, corpus, settings.text.raw)
         constraints = Constraints.read(self.inputs)
         constraints.check_end(len(corpus))
         constraints.scores(corpus)  # Refuses a link outside its pair now, and not after training.

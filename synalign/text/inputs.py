@@ -19,7 +19,7 @@ from synalign.text.links.records import paired
 from synalign.text.links.sets import Gold, Link, read_gold
 from synalign.text.parses import ParsedSide, with_trees
 from synalign.text.suspicions import watched
-from synalign.text.tokens import Tokenizer, tokenizer
+from synalign.text.tokens import Raw, Tokenizer, tokenizer
 from synalign.text.trees.tree import Tree
 
 logger = logging.getLogger(__name__)
@@ -79,7 +79,7 @@ class Inputs(Settings):
         return [*self.text_files, self.gold, self.dictionary, *links]
 
     def read_pairs(
-        self, raw: bool = False, pieces: bool = False, lenient: bool = False
+        self, raw: Raw = False, pieces: bool = False, lenient: bool = False
     ) -> Iterator[Pair]:
         """Return the pairs as a stream. `raw` text is not yet tokenised; see `ReadOptions` too."""
         if self.columns is not None and not self.bitext:
@@ -118,13 +118,13 @@ class Inputs(Settings):
             raise SynalignError("the target is missing: pass -t, --target-trees or -i")
         return self
 
-    def read_sources(self, raw: bool = False) -> Iterator[Pair]:
+    def read_sources(self, raw: Raw = False) -> Iterator[Pair]:
         """Like `read_pairs`, but with source trees the target may be missing, and is then empty."""
         if self.bitext or self.target or self.target_trees or not (side := self.parsed_sides()[0]):
             return self.read_pairs(raw)
         return (Pair(tree.words, [], tree) for tree in side.sentences(self.source, raw))
 
-    def read_linked(self, file: str, raw: bool = False) -> Iterator[tuple[Pair, set[Link]]]:
+    def read_linked(self, file: str, raw: Raw = False) -> Iterator[tuple[Pair, set[Link]]]:
         """Yield each pair with its links, from a file in any format."""
         records, pairs = read_records(file, None, self.encoding), self.read_pairs(raw)
         record, unparsed = None, []

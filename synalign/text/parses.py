@@ -9,7 +9,7 @@ from synalign._moved import old_names
 from synalign.errors import SynalignError, input_error, name_lines
 from synalign.text.bitext import Pair
 from synalign.text.io.lines import File, read_lines
-from synalign.text.tokens import cut_at, tokenizer
+from synalign.text.tokens import Raw, cut_at, tokenizer
 from synalign.text.trees.bracketed import FAILURE_MARK, read_bracketed
 from synalign.text.trees.conllu import read_conllu
 from synalign.text.trees.dependencies import Dependencies
@@ -59,7 +59,7 @@ class ParsedSide:
         self._held: tuple[int, Parse] | None = None
         self.line = 0
 
-    def sentences(self, text: File | None = None, raw: bool = False) -> Iterator[Tree]:
+    def sentences(self, text: File | None = None, raw: Raw = False) -> Iterator[Tree]:
         """Yield the trees with the words of a file of `text`, or else with their own."""
         if text:
             pairs = (Pair.of(line, "", tokenizer(raw)) for line in read_lines(text, self._encoding))
@@ -127,7 +127,7 @@ def _readings(parse: Parse) -> Iterable[Parse]:
 
 
 def with_trees(
-    pairs: Iterable[Pair], source: ParsedSide | None, target: ParsedSide | None, raw: bool = False
+    pairs: Iterable[Pair], source: ParsedSide | None, target: ParsedSide | None, raw: Raw = False
 ) -> Iterator[Pair]:
     """Give pairs their trees, and `raw` lines the tokens of those."""
     sides = [side for side in (source, target) if side]

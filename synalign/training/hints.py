@@ -17,14 +17,14 @@ from synalign.text.bitext import Pair
 from synalign.text.dictionary import read_dictionary
 from synalign.text.inputs import Inputs
 from synalign.text.links.sets import read_gold
-from synalign.text.tokens import tokenizer
+from synalign.text.tokens import Raw, tokenizer
 
 logger = logging.getLogger(__name__)
 
 Hint = tuple[Pair, float]
 
 
-def read_hints(inputs: Inputs, corpus: Corpus, raw: bool) -> list[Hint]:
+def read_hints(inputs: Inputs, corpus: Corpus, raw: Raw) -> list[Hint]:
     """Return the dictionary's entries, and the word pairs of the known sure links."""
     hints: list[Hint] = []
     if inputs.dictionary:
@@ -51,8 +51,8 @@ def hint_counts(hints: list[Hint], indexer: Indexer, weight: float) -> PairCount
     for pair, own_weight in hints:
         sides = indexer.subwords.aligned_pair(pair).sides
         source, target = (
-            list(filter(None, (vocabulary.index.get(indexer.text.fold(word)) for word in words)))
-            for vocabulary, words in zip(indexer.words, sides, strict=True)
+            list(filter(None, map(known.index.get, indexer.text.fold_all(words, known.count))))
+            for known, words in zip(indexer.words, sides, strict=True)
         )
         used += bool(source and target)
         for i, j in product(source, target):

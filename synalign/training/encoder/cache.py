@@ -28,7 +28,8 @@ class EncoderCache:
         self._evidence, self._folder = evidence, None
         if cache_dir is not None:
             encoder, text = evidence.encoder, data.indexer.text
-            key = __version__, data.corpus.as_read.fingerprint(), text.lowercase, text.normalize
+            folding = text.lowercase, text.normalize, text.edition
+            key = __version__, data.corpus.as_read.fingerprint(), folding
             digest = hashlib.sha256(repr((key, encoder.fingerprint, encoder.precision)).encode())
             network = evidence.content().get("network", {})
             for tensor in (
