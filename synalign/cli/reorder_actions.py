@@ -22,6 +22,7 @@ from synalign.text.io.output import check_writable, write_lines
 from synalign.text.links.formats import read_records
 from synalign.text.links.records import NO_LINKS, paired
 from synalign.text.links.sets import read_gold
+from synalign.text.tokens import Edition, raw_by
 from synalign.text.trees.tree import Tree
 
 logger = logging.getLogger(__name__)
@@ -43,14 +44,14 @@ def _inputs(options: Namespace, needs_target: bool = True) -> Inputs:
     return Inputs(**given_inputs(options)).for_reordering(needs_target)
 
 
-def _sentences(options: Namespace) -> Iterator[Syntax]:
-    pairs = _inputs(options, needs_target=False).read_sources(options.tokenize)
+def _sentences(options: Namespace, edition: Edition) -> Iterator[Syntax]:
+    pairs = _inputs(options, needs_target=False).read_sources(raw_by(edition, options.tokenize))
     warn_if_given(options, "--target --target-trees", "an order depends on the source alone")
     if not options.bitext:
         warn_if_given(options, "--columns", "it picks the sides from the file of -i")
     if not (options.bitext or options.source):
         warn_if_given(options, "--tokenize", "the words come from the trees")
-    return described(pair.source_tree for pair in pairs)
+    return described((pair.source_tree for pair in pairs), edition)
 
 
 def _train(options: Namespace) -> None:
@@ -66,7 +67,8 @@ def _train(options: Namespace) -> None:
 def _apply(options: Namespace) -> Iterator[str]:
     if options.nbest and options.format not in ("nbest", "plf"):
         raise SynalignError("--nbest needs --format nbest or --format plf")
-    reorderer, sentences = Reorderer.load(options.model), _sentences(options)
+    reorderer = Reorderer.load(options.model)
+    sentences = _sentences(options, reorderer.edition)
     model, n, escape_all = reorderer.model, options.nbest or 10, options.escape == "full"
     if options.format == "order":
         warn_if_given(options, "--escape", "--format order writes no words")
@@ -138,27 +140,28 @@ def _links(options: Namespace) -> Iterator[str]:
 
 
 def _rate(options: Namespace) -> Iterator[str]:
-    model = Reorderer.load(options.model).model
+    reorderer = Reorderer.load(options.model)
     orders, number = read_orders(options.order), 0
-    for number, syntax in enumerate(_sentences(options), 1):
+    for number, syntax in enumerate(_sentences(options, reorderer.edition), 1):
         if (order := next(orders, None)) is None:
             raise input_error(options.order, number - 1, "the orders end here, before the trees")
         if len(order) != len(syntax.words):
             problem = f"the order has {len(order)} indices, for {len(syntax.words)} words"
             raise input_error(options.order, number, problem)
         verdict = "forbidden" if rotations_of(syntax, order) is None else "allowed"
-        yield f"{model.score(syntax, order):.4f}\t{verdict}"
+        yield f"{reorderer.model.score(syntax, order):.4f}\t{verdict}"
     if any(orders):
         raise input_error(options.order, number + 1, "the orders go on, but the trees have ended")
 
 
 def _orient(options: Namespace) -> Iterator[str]:
-    classifier, confusions = Reorderer.load(options.model).classifier(), Confusions()
-    corpus = _inputs(options).read_linked(options.links, options.tokenize)
+    reorderer = Reorderer.load(options.model)
+    classifier, confusions, edition = reorderer.classifier(), Confusions(), reorderer.edition
+    corpus = _inputs(options).read_linked(options.links, raw_by(edition, options.tokenize))
     warn_of_idle_text(options, "target", NO_TARGET_TREES)
     for pair, links in corpus:
         moves = list(jumps(links, len(pair.source), len(pair.target)))
-        syntax = Syntax.of(pair.source_tree or Tree.flat([]))
+        syntax = Syntax.of(pair.source_tree or Tree.flat([]), edition)
         probabilities = classifier.reversed_probabilities(syntax, moves, pair.target)
         both = list(zip(moves, probabilities, strict=True))
         confusions.update((move.is_reversed, probability > 0.5) for move, probability in both)

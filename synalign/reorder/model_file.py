@@ -1,7 +1,7 @@
 """Model files: MessagePack, checked against the method's types. Loading one runs no code."""
 
 import zlib
-from typing import Any
+from typing import Any, cast, get_args
 
 import msgspec
 import numpy as np
@@ -13,8 +13,10 @@ from synalign.errors import input_error
 from synalign.text.io.archives import DamagedArchiveError, compression_for, read_blocks
 from synalign.text.io.lines import File
 from synalign.text.io.output import atomic_file
+from synalign.text.tokens import EDITION, Edition
 
-FORMAT, VERSION = "synalign-reorder", 1
+# The versions differ only in the edition of their words, which has the same number.
+FORMAT, VERSION = "synalign-reorder", EDITION
 
 
 class StoredArray(msgspec.Struct):
@@ -48,10 +50,10 @@ class _Contents(_Header):
     state: bytes
 
 
-def write_model(file: File, method: str, state: Any) -> None:
+def write_model(file: File, method: str, state: Any, version: Edition = VERSION) -> None:
     """Write a method's state, whole or not at all."""
     packed = zlib.compress(msgspec.msgpack.encode(state), 1)
-    data = msgspec.msgpack.encode(_Contents(FORMAT, VERSION, method, packed))
+    data = msgspec.msgpack.encode(_Contents(FORMAT, version, method, packed))
     with atomic_file(file) as stream:
         if compression := compression_for(file):
             with compression.open(stream, "wb") as inner:
@@ -62,19 +64,25 @@ def write_model(file: File, method: str, state: Any) -> None:
 
 def read_model(file: File, state_types: dict[str, type]) -> tuple[str, Any]:
     """Return the name of the method, and its state."""
+    return read_model_and_version(file, state_types)[:2]
+
+
+def read_model_and_version(file: File, state_types: dict[str, type]) -> tuple[str, Any, Edition]:
+    """Return those and the file's version."""
     try:
         data = b"".join(read_blocks(file))
         if FORMAT.encode() not in data[:32]:
             raise input_error(file, None, "this is not a model from `synalign reorder train`")
-        if (version := msgspec.msgpack.decode(data, type=_Header).version) != VERSION:
-            problem = f"the model has format version {version}, and this synalign reads {VERSION}"
+        if (version := msgspec.msgpack.decode(data, type=_Header).version) not in get_args(Edition):
+            problem = f"the model has format version {version}, and this synalign reads 1 and 2"
             raise input_error(file, None, f"{problem}; upgrade synalign, or train it again")
         contents = msgspec.msgpack.decode(data, type=_Contents)
         if contents.method not in state_types:
             problem = f"the model has the unknown method {contents.method!r:.40}"
             raise input_error(file, None, f"{problem}; upgrade synalign")
-        state = zlib.decompress(contents.state)
-        return contents.method, msgspec.msgpack.decode(state, type=state_types[contents.method])
+        packed = zlib.decompress(contents.state)
+        state: Any = msgspec.msgpack.decode(packed, type=state_types[contents.method])
+        return contents.method, state, cast(Edition, version)
     except (msgspec.DecodeError, zlib.error, DamagedArchiveError) as error:
         raise input_error(file, None, f"the model is damaged: {error}") from None
 

@@ -15,7 +15,7 @@ from synalign.reorder.methods.orientation_features import FEATURE_SETS, Jump
 from synalign.reorder.methods.rules import RulesMethod
 from synalign.reorder.methods.siblings import SiblingMethod
 from synalign.reorder.methods.subtree import SubtreeMethod
-from synalign.reorder.model_file import read_model, write_model
+from synalign.reorder.model_file import read_model_and_version, write_model
 from synalign.reorder.orders import Order, ScoredOrder, checked_order
 from synalign.reorder.rotations import rotations_of
 from synalign.reorder.syntax import MAX_CHILDREN, Example, Syntax
@@ -25,6 +25,7 @@ from synalign.text.io.output import check_writable
 from synalign.text.links.records import check_links_fit
 from synalign.text.links.sets import Link, parse_links, read_links
 from synalign.text.parses import ParsedSide, Parses, with_trees
+from synalign.text.tokens import EDITION, Edition
 from synalign.text.trees.tree import Tree
 
 logger = logging.getLogger(__name__)
@@ -65,8 +66,8 @@ class Reorderer:
     ([1, 0], ['door', 'red'])
     """
 
-    def __init__(self, method: str, model: Method) -> None:
-        self.method, self.model = method, model
+    def __init__(self, method: str, model: Method, edition: Edition = EDITION) -> None:
+        self.method, self.model, self.edition = method, model, edition
         self._warned: set[str] = set()
 
     @classmethod
@@ -107,18 +108,19 @@ class Reorderer:
     @classmethod
     def load(cls, file: File) -> Self:
         """Read a model. No code in the file can run."""
-        method, state = read_model(file, {name: one.State for name, one in METHODS.items()})
-        return cls(method, METHODS[method](state))
+        states = {name: one.State for name, one in METHODS.items()}
+        method, state, edition = read_model_and_version(file, states)
+        return cls(method, METHODS[method](state), edition)
 
     def save(self, file: File) -> None:
         """Write the model."""
         check_writable([file])
-        write_model(file, self.method, self.model.state)
+        write_model(file, self.method, self.model.state, self.edition)
 
     def orders(self, source_trees: Parses) -> Iterator[Order]:
         """Yield the best order of each sentence, as the trees are read."""
         trees = ParsedSide(source_trees, "source").sentences()
-        yield from (order for _, order in self.ordered(described(trees)))
+        yield from (order for _, order in self.ordered(described(trees, self.edition)))
 
     def ordered(self, sentences: Iterable[Syntax]) -> Iterator[tuple[Syntax, Order]]:
         """Do the same for trees that have been read already."""
@@ -128,20 +130,20 @@ class Reorderer:
 
     def order(self, tree: str) -> Order:
         """Return the source's zero-based indices in their new order."""
-        return self.model.orders([_syntax(tree)])[0]
+        return self.model.orders([_syntax(tree, self.edition)])[0]
 
     def reorder(self, tree: str) -> list[str]:
         """Return the tree's words in their new order."""
-        syntax = _syntax(tree)
+        syntax = _syntax(tree, self.edition)
         return [syntax.tree.words[index] for index in self.model.orders([syntax])[0]]
 
     def n_best(self, tree: str, n: int = 10) -> list[ScoredOrder]:
         """Return up to `n` orders with their scores, the best first."""
-        return self.model.n_best(_syntax(tree), _checked_count(n))
+        return self.model.n_best(_syntax(tree, self.edition), _checked_count(n))
 
     def lattice(self, tree: str, n: int | None = None) -> str:
         """Return a lattice in Moses' PLF, of the `n` best orders, by default 10."""
-        syntax, count = _syntax(tree), 10 if n is None else _checked_count(n)
+        syntax, count = _syntax(tree, self.edition), 10 if n is None else _checked_count(n)
         if n and self.method == "rules":
             self._warn_of_idle("n", WHOLE_LATTICE)
         return plf(self.model.lattice(syntax, count), syntax.tree.words)
@@ -153,7 +155,7 @@ class Reorderer:
 
         The method `subtree` also takes the start and the end of each of a decoder's `phrases`.
         """
-        syntax = _syntax(tree)
+        syntax = _syntax(tree, self.edition)
         indices = checked_order(order, len(syntax.words))
         if not (spans := [range(start, end) for start, end in phrases]):
             return self.model.score(syntax, indices)
@@ -168,7 +170,7 @@ class Reorderer:
     @staticmethod
     def allows(tree: str, order: Iterable[int]) -> bool:
         """Tell whether an order keeps the words of each node together."""
-        syntax = _syntax(tree)
+        syntax = _syntax(tree, EDITION)
         return rotations_of(syntax, checked_order(order, len(syntax.words))) is not None
 
     def orientations(
@@ -179,7 +181,7 @@ class Reorderer:
         A jump is the last target position of a phrase, its source position, and the source
         position of the next phrase. `target` is the translation so far.
         """
-        syntax = _syntax(tree)
+        syntax = _syntax(tree, self.edition)
         words = None if target is None else next(as_pairs([("", target)])).target
         moves = [Jump(*jump) for jump in jumps]
         for move in moves:
@@ -206,11 +208,11 @@ class Reorderer:
             logger.warning("%s has no effect: %s", argument, reason)
 
 
-def described(trees: Iterable[Tree | None]) -> Iterator[Syntax]:
+def described(trees: Iterable[Tree | None], edition: Edition = EDITION) -> Iterator[Syntax]:
     """Yield each tree's `Syntax`, and warn at the end of nodes that are too wide to reorder."""
     wide = []
     for number, tree in enumerate(trees, 1):
-        syntax = Syntax.of(tree or Tree.flat([]))
+        syntax = Syntax.of(tree or Tree.flat([]), edition)
         if syntax.has_wide_node():
             wide.append(number)
         yield syntax
@@ -231,8 +233,8 @@ def _examples(corpus: Iterable[tuple[Pair, set[Link]]]) -> Iterator[Example]:
         logger.warning("%s: %s", problem, name_lines(long))
 
 
-def _syntax(tree: str) -> Syntax:
-    [syntax] = described(ParsedSide([tree], "source").sentences())
+def _syntax(tree: str, edition: Edition) -> Syntax:
+    [syntax] = described(ParsedSide([tree], "source").sentences(), edition)
     return syntax
 
 

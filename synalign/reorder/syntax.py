@@ -1,11 +1,12 @@
 """A source sentence's tree, in the form that all methods use."""
 
-import unicodedata
 from collections.abc import Collection
 from functools import lru_cache
 from typing import NamedTuple
 
+from synalign.text.folding import fold
 from synalign.text.links.sets import Link
+from synalign.text.tokens import EDITION, Edition
 from synalign.text.trees.dependencies import annotation, head_words
 from synalign.text.trees.tree import Tree
 
@@ -29,16 +30,22 @@ class Syntax(NamedTuple):
     children: list[list[int]]
     spans: list[range]
     head_words: list[int | None]
+    edition: Edition = EDITION
 
     @classmethod
-    def of(cls, tree: Tree) -> "Syntax":
-        """Describe a tree."""
+    def of(cls, tree: Tree, edition: Edition = EDITION) -> "Syntax":
+        """Describe a tree, for a model of some edition."""
         children, spans = tree.children(), tree.spans()
         leaves = [node for node, below in enumerate(children) if not below]
-        words, heads = list(map(folded, tree.words)), head_words(tree, children, spans)
+        words, heads = (
+            [folded(word, edition) for word in tree.words],
+            head_words(tree, children, spans),
+        )
         annotations = [annotation(tree, word) for word in heads]
         fine_tags, relations = ([one[n] for one in annotations] for n in (0, 1))
-        return cls(tree, words, leaves, tree.labels, fine_tags, relations, children, spans, heads)
+        return cls(
+            tree, words, leaves, tree.labels, fine_tags, relations, children, spans, heads, edition
+        )
 
     @property
     def is_parsed(self) -> bool:
@@ -65,6 +72,6 @@ class Example(NamedTuple):
 
 
 @lru_cache(maxsize=1 << 17)
-def folded(word: str) -> str:
+def folded(word: str, edition: Edition = EDITION) -> str:
     """Return a word without its case and Unicode form."""
-    return unicodedata.normalize("NFKC", word).casefold()
+    return fold(word, edition)

@@ -160,7 +160,7 @@ def test_a_model_file_runs_no_code_and_has_a_version(cli, models):
     assert not Path("ran").exists()
     assert "damaged" in error(good[:-9])
     assert "damaged" in error(good[:500] + bytes([good[500] ^ 1]) + good[501:])
-    assert "format version 2" in error(msgspec.msgpack.encode(fields | {"version": 2}))
+    assert "format version 3" in error(msgspec.msgpack.encode(fields | {"version": 3}))
     assert "damaged" in error(msgspec.msgpack.encode(fields | {"method": "rules"}))
 
 

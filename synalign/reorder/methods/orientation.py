@@ -58,7 +58,7 @@ class OrientationMethod(PairwiseMethod):
         self, syntax: Syntax, jumps: Iterable[Jump], target: Sequence[str] | None
     ) -> list[float]:
         """Return for each jump the probability of the class reversed."""
-        words = None if target is None else list(map(folded, target))
+        words = None if target is None else [folded(word, syntax.edition) for word in target]
         return [math.exp(log_sigmoid(self._logit(syntax, jump, words))) for jump in jumps]
 
     def _logit(self, syntax: Syntax, jump: Jump, target: Sequence[str] | None = None) -> float:
