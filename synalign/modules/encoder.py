@@ -30,6 +30,7 @@ from synalign.modules.published_encoder import (
     round_to_bfloat16,
     try_out,
 )
+from synalign.modules.trained_length import trained_length
 from synalign.settings import CONFIGURED, Count, PositiveCount, Settings
 
 # Words align best a little above the middle: layer 7 or 8 of 12 in the published studies.
@@ -102,7 +103,8 @@ class Encoder(nn.Module):
         self.features: int = config.hidden_size
         self._padding = tokenizer.pad_token_id or 0
         self.network = published_network(self.name, self.layer).requires_grad_(False)
-        self.cutter = PieceCutter(tokenizer, min(tokenizer.model_max_length, self._positions()))
+        positions = min(trained_length(name, config, tokenizer), self._positions())
+        self.cutter = PieceCutter(tokenizer, positions)
         probe = tokenizer(
             _PROBE + _ODD_CHARACTERS, add_special_tokens=False, verbose=False
         ).input_ids
