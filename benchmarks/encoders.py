@@ -113,7 +113,7 @@ def ablation(bench: Bench) -> None:
         "Mean vectors alone": [patch("synalign.modules.similarity._PIECE_SHARE", 0.0)],
         "No competition": [patch(known, lambda _: KnownEncoder(weights=alone_weights))],
         "No jumps": [patch(f"synalign.pretrained._{name}_DECAY", 0.0) for name in ("JUMP", "EDGE")],
-        "Spaces in Japanese": [patch("synalign.data.encoder_input.is_unspaced", lambda _: False)],
+        "Spaces in Japanese": [patch("synalign.text.plain_writing.is_unspaced", lambda _: False)],
     }
 
     def without_corpus() -> Iterator[tuple[str, list[float]]]:

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Int
 from numpy import ndarray
 
-from synalign.text.tokens import is_unspaced
+from synalign.text.plain_writing import plainly_written
 
 logger = logging.getLogger(__name__)
 
@@ -51,16 +51,7 @@ class PieceCutter:
 
     def cut(self, sentences: Sequence[Sequence[str]]) -> list[Pieces]:
         """Return the pieces of sentences, with at least one for each word."""
-        results = self._cut(sentences, spaced=False)
-        for number, (words, result) in enumerate(zip(sentences, results, strict=True)):
-            covered = set(result.words.tolist())
-            shared = result.pieces[1:][result.pieces[1:] == result.pieces[:-1]]
-            # An encoder that lacks a script would make one unknown piece of a whole clause.
-            spaced = any(result.ids[piece] == self._unknown for piece in shared)
-            if spaced or len(covered) < len(words):
-                mended = [word if n in covered else _PLACEHOLDER for n, word in enumerate(words)]
-                [results[number]] = self._cut([mended], spaced)
-        return results
+        return list(map(self._mended, sentences, self._cut(sentences, spaced=False)))
 
     def windows(self, ids: list[int]) -> list[Window]:
         """Cover a sentence with windows that overlap by half. A piece is kept from the middle."""
@@ -75,6 +66,19 @@ class PieceCutter:
             )
             for start, (first, end) in zip(starts, pairwise(bounds), strict=True)
         ]
+
+    def _mended(self, words: Sequence[str], result: Pieces) -> Pieces:
+        shared = result.pieces[1:][result.pieces[1:] == result.pieces[:-1]]
+        # An encoder that lacks a script would make one unknown piece of a whole clause.
+        if spaced := any(result.ids[piece] == self._unknown for piece in shared):
+            [result] = self._cut([words], spaced)
+        # A placeholder changes how its neighbours are joined, so they may need one next.
+        while len(covered := set(result.words.tolist())) < len(words):
+            mended = [word if n in covered else _PLACEHOLDER for n, word in enumerate(words)]
+            if mended == words:
+                break
+            [result] = self._cut([words := mended], spaced)
+        return result
 
     def _cut(self, sentences: Sequence[Sequence[str]], spaced: bool) -> list[Pieces]:
         texts, spans = zip(*(running_text(words, spaced) for words in sentences), strict=True)
@@ -97,6 +101,8 @@ class PieceCutter:
         counts = (end - first).clip(0) * [piece not in self._word_starts for piece in ids]
         pieces = np.repeat(np.arange(len(ids)), counts.astype(np.int64))
         words = first[pieces] + np.arange(len(pieces)) - pieces.searchsorted(pieces)
+        order = words.argsort(kind="stable")  # Words that share a character share all its bytes.
+        pieces, words = pieces[order], words[order]
         kept = np.arange(len(words)) - words.searchsorted(words) < _MAX_PIECES_PER_WORD
         if not kept.all() and not self._has_warned:
             self._has_warned = True
@@ -112,16 +118,9 @@ class PieceCutter:
 def running_text(words: Sequence[str], spaced: bool = False) -> tuple[str, Int[ndarray, "word 2"]]:
     """Join words as they are written, and return where each stands.
 
-    An encoder has never seen Chinese, Japanese or Thai with spaces, and does worse with them.
-
     >>> running_text(["Kyoto", "の", "寺", "in", "2020"])[0]
     'Kyotoの寺in 2020'
     """
-    text, spans = "", []
-    for word in words:
-        if text and (spaced or not (is_unspaced(text[-1]) or is_unspaced(word[:1]))):
-            text += " "
-        spans.append((len(text), len(text) + len(word)))
-        text += word
+    text, spans = plainly_written(words, spaced)
     # The tokeniser refuses a lone surrogate.
     return text.encode(errors="replace").decode(), np.array(spans, np.int64).reshape(-1, 2)

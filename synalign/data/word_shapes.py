@@ -43,7 +43,7 @@ def word_shapes(
 def likenesses(source: Sequence[str], target: Sequence[str]) -> Float[ndarray, "source target 3"]:
     """Compare words' sets of letter bigrams: Dice's coefficient, the overlap, and equality.
 
-    >>> likenesses(["Tokyo"], ["Токио", "city"])[0].round(2).tolist()
+    >>> likenesses(["Tokyo"], ["Токио", "gate"])[0].round(2).tolist()
     [[1.0, 1.0, 1.0], [0.0, 0.0, 0.0]]
     """
     sets, numbers = list(map(_bigrams, [*source, *target])), dict[str, int]()

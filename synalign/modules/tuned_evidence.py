@@ -19,6 +19,7 @@ from synalign.modules.cosines import PaddedVectors, groups_by_length, word_cosin
 from synalign.modules.encoder import Encoder
 from synalign.modules.evidence import Evidence, EvidenceWeights
 from synalign.modules.link_network import Judgement, LinkNetwork, SideFeatures
+from synalign.text.plain_writing import plainly_written
 
 # The network's log-odds are link scores as they are.
 WEIGHTS_ALONE = EvidenceWeights(encoder=1.0, competition=0.0, null=-3.0, lexicon=0.0)
@@ -62,6 +63,7 @@ class TunedEvidence(Evidence):
         """Run the encoder and the network on one batch."""
         sentences = [side.words[pair] for side in corpus.sides for pair in pairs]
         encoded, pieces = self.encoder.with_layers(sentences)
+        sentences = [plainly_written(words).forms for words in sentences]
         vocabulary, count = len(self.encoder.cutter.tokenizer), len(pairs)
         shapes = [word_shapes(*one, vocabulary) for one in zip(sentences, pieces, strict=True)]
         halves = slice(count), slice(count, None)
