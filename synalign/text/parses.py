@@ -56,6 +56,7 @@ class ParsedSide:
         else:
             self._parses = _parse_strings(trees, self.file)
         self._failed: list[int] = []
+        self._shifted: list[int] = []
         self._held: tuple[int, Parse] | None = None
         self.line = 0
 
@@ -66,7 +67,9 @@ class ParsedSide:
             yield from filter(None, (one.source_tree for one in with_trees(pairs, self, None, raw)))
         for line, parse in self._parses:
             self.line = line
-            yield self._tree(line, parse, parse.words)
+            # No text could have a token of plain spaces.
+            own = next(_readings(parse, (word for word in parse.words if word.strip(" \t"))))
+            yield self._tree(line, own, own.words)
         self.warn()
 
     def tree_for(self, words: list[str], number: int, raw_line: str | None = None) -> Tree:
@@ -75,7 +78,7 @@ class ParsedSide:
         A `raw_line` is cut where the parser cut it, if that can be told.
         """
         item, self._held = self._held or next(self._parses, None), None
-        if not words and (item is None or item[1].words):
+        if not words and (item is None or _has_words(item[1])):
             # Parsers skip empty lines, and CoNLL-U has no way to write one.
             self._held = item
             return Tree.flat([])
@@ -83,30 +86,39 @@ class ParsedSide:
             problem = f"the trees end here, but the text goes on with pair {number}"
             raise input_error(self.file, self.line or None, problem)
         self.line, parse = item
-        for reading in _readings(parse) if raw_line and parse.words else ():
+        for reading in _readings(parse, words) if raw_line and parse.words else ():
             if raw_line and (cut := cut_at(raw_line, reading.words)):
                 return self._tree(self.line, reading, cut)
-        if isinstance(parse, Dependencies):
-            parse = parse.retokenized(len(words))
+        if parse.words != words:
+            fitting = (one for one in _readings(parse, words) if len(one.words) == len(words))
+            parse = next(fitting, None) or next(_readings(parse, words))
         if parse.words and len(parse.words) != len(words):
             problem = (
                 f"the tree has {len(parse.words)} leaves, but the {self.side} of pair {number}"
             )
-            is_raw = any(cut_at(" ".join(words), one.words) for one in _readings(parse))
+            is_raw = any(cut_at(" ".join(words), one.words) for one in _readings(parse, []))
             advice = "; with --tokenize, the text is cut at the tree's words" * is_raw
             raise input_error(self.file, self.line, f"{problem} has {len(words)} tokens{advice}")
+        if raw_line and _is_shifted(parse.words, words):
+            self._shifted.append(self.line)
         return self._tree(self.line, parse, words)
 
     def check_exhausted(self, pairs: int) -> None:
         """Refuse trees that are left over."""
         for line, parse in chain([self._held] if self._held else [], self._parses):
-            if parse.words:
+            if _has_words(parse):
                 raise input_error(
                     self.file, line, f"this tree has no sentence: the text ends at pair {pairs}"
                 )
 
     def warn(self) -> None:
-        """Log the failed parses, once."""
+        """Log the failed parses and those that do not fit, once."""
+        if self._shifted:
+            lines, self._shifted = name_lines(self._shifted), []
+            logger.warning(
+                "%s: the words of these trees do not make up their raw text, so they are laid over "
+                "other tokens; give the text in the parser's tokens: %s", self.file, lines,
+            )  # fmt: skip
         if self._failed:
             count, lines, self._failed = len(self._failed), name_lines(self._failed), []
             logger.warning(
@@ -115,15 +127,32 @@ class ParsedSide:
 
     def _tree(self, line: int, parse: Parse, words: list[str]) -> Tree:
         tree = parse.project() if isinstance(parse, Dependencies) else parse
-        if tree.labels:
+        if tree.labels and tree.words:
             return tree._replace(words=words)
         if words:
             self._failed.append(line)
         return Tree.flat(words)
 
 
-def _readings(parse: Parse) -> Iterable[Parse]:
-    return parse.readings() if isinstance(parse, Dependencies) else [parse]
+def _readings(parse: Parse, tokens: Iterable[str]) -> Iterator[Parse]:
+    """Yield each way to cut a parse. A word that is only a space stays if it is a token too."""
+    for one in parse.readings() if isinstance(parse, Dependencies) else [parse]:
+        if all(map(str.strip, one.words)):
+            yield one
+        else:
+            yield one.without({word for word in one.words if not word.strip()} - set(tokens))
+
+
+def _has_words(parse: Parse) -> bool:
+    return any(map(str.strip, parse.words))
+
+
+def _is_shifted(leaves: list[str], tokens: list[str]) -> bool:
+    """Tell whether some leaf is not its own token but one nearby."""
+    return any(
+        leaf != token and leaf in tokens[max(place - 2, 0) : place + 3]
+        for place, (leaf, token) in enumerate(zip(leaves, tokens, strict=False))
+    )
 
 
 def with_trees(

@@ -10,8 +10,7 @@ from typing import Any, NamedTuple
 import regex
 
 from synalign.text.pieces import WORD_START
-from synalign.text.tokens import Span, is_unspaced
-from synalign.text.trees.bracketed import ESCAPES
+from synalign.text.tokens import BRACKETS, Span, is_unspaced
 
 # subword-nmt marks a piece that goes on, WordPiece one that continues, and OpenNMT either.
 _GOES_ON = regex.compile(r"(?<=.)(?:@@|￭)$|^￭$")
@@ -132,7 +131,7 @@ def _unescaped(escape: str) -> str:
     if escape[0] == "&":
         # html would also expand the start of an unknown name, as in &notes;.
         return plain if len(plain := html.unescape(escape)) <= 2 else escape
-    return escape[1] if escape[0] == "@" else ESCAPES[escape.upper()]
+    return escape[1] if escape[0] == "@" else BRACKETS[escape.upper()]
 
 
 def _without_vowel_marks(writing: Writing) -> Writing:

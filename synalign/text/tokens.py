@@ -1,5 +1,6 @@
 """Cutting a line into tokens, and finding them in it again."""
 
+import unicodedata
 from collections.abc import Callable, Iterable
 from functools import lru_cache
 from typing import Literal, NamedTuple
@@ -12,8 +13,9 @@ EDITION: Edition = 2
 # Whether text has yet to be tokenised, and for an earlier release's model, by which rules.
 Raw = bool | Literal["edition 1"]
 
-# Parsers make all quotes alike.
-_QUOTES = str.maketrans(dict.fromkeys('"`‘’“”„«»', "'"))
+# How the Penn Treebank, and so many parsers, write brackets, quotes and dashes.
+BRACKETS = {"-LRB-": "(", "-RRB-": ")", "-LSB-": "[", "-RSB-": "]", "-LCB-": "{", "-RCB-": "}"}
+_TREEBANK_SPELLINGS = BRACKETS | {"``": '"', "''": '"', "--": "—"}
 
 
 class Tokens(NamedTuple):
@@ -63,18 +65,15 @@ def cut_at(text: str, words: list[str]) -> list[str] | None:
     >>> cut_at("“Don’t”", ["``", "do", "n't", "''"])
     ['“', 'Do', 'n’t', '”']
     """
-    tokens, start = [], 0
+    tokens, end = [], 0
     for word in words:
-        while text[start : start + 1].isspace():
-            start += 1
-        size = len(word)
-        if text[start : start + size].translate(_QUOTES).lower() != word.translate(_QUOTES).lower():
-            if word not in ("``", "''") or text[start : start + 1].translate(_QUOTES) != "'":
-                return None
-            size = 1
-        tokens.append(text[start : start + size])
-        start += size
-    return None if text[start:].strip() else tokens
+        while text[end : end + 1].isspace():
+            end += 1
+        is_plain = text.startswith(word, end)
+        if (span := (end, end + len(word)) if is_plain else _respelt(word, text, end)) is None:
+            return None
+        tokens.append(text[span[0] : (end := span[1])])
+    return None if any(map(_essence, text[end:])) else tokens
 
 
 def tokenizer(raw: Raw) -> Tokenizer:
@@ -105,3 +104,26 @@ def enclosing(spans: Iterable[Span]) -> Span | None:
     """Return the shortest span that holds all those that are not empty."""
     edges = [edge for start, end in spans if start < end for edge in (start, end)]
     return (min(edges), max(edges)) if edges else None
+
+
+def _respelt(word: str, text: str, start: int) -> Span | None:
+    """Find a word at some place in the text, in any spelling that a parser may have changed."""
+    while start < len(text) and not _essence(text[start]):
+        start += 1
+    for spelling in (word, _TREEBANK_SPELLINGS.get(word.upper(), "")):
+        wanted, found, end = "".join(map(_essence, spelling)), "", start
+        while end < len(text) and len(found) < len(wanted):
+            found, end = found + _essence(text[end]), end + 1
+        if wanted and found == wanted:
+            return start, end
+    return None
+
+
+@lru_cache(1 << 14)
+def _essence(character: str) -> str:
+    """Return what all parsers keep of a character: nothing of a space or an invisible one."""
+    if character.isspace() or (kind := unicodedata.category(character)) in ("Cc", "Cf"):
+        return ""
+    if kind in ("Pi", "Pf") or character in '"`„‚':
+        return "'"
+    return "-" if kind == "Pd" else unicodedata.normalize("NFKD", character).casefold()

@@ -91,7 +91,9 @@ _EMAIL = rf"""
     {_LETTER}(?:{_LETTER}|[._+-]|(?<=\b[oO])'){{0,63}}+
     @(?:{_LABEL}\.){{1,8}}(?:[A-Za-z]{{2,24}}|(?<![A-Za-z]\.){_NOT_LATIN}{{2,24}})
 """
-_EDITION_2 = rf"""(?V1x) {_MARKUP}
+_EDITION_2 = rf"""(?V1x) (?=\S) (?:
+    (?:\p{{Latin}}++|[.,])(?!\S)  # Most tokens are these, and need no other test.
+  | {_MARKUP}
   | {_URL}
   | {_CLAUSE}
   | (?={_NOT_LATIN}) [{_LETTER}--\p{{ASCII}}]{{1,63}}+ (?={_SCHEME}|(?=[A-Za-z]){_EMAIL})
@@ -100,8 +102,8 @@ _EDITION_2 = rf"""(?V1x) {_MARKUP}
   | \d++(?:{_SEPARATOR}\d++)++
   | {_WORD}
   | {_KATAKANA}
-  | (?![\s\p{{Cf}}\p{{Cc}}])\X
-"""
+  | (?![\p{{Cf}}\p{{Cc}}])\X
+)"""
 
 # Writing without spaces: scripts whose lines break by a dictionary or after any syllable, the wide
 # letters of East Asia other than Hangul, and the punctuation and digits that go with them.

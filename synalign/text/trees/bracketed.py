@@ -8,12 +8,14 @@ from typing import NamedTuple
 
 from synalign.errors import input_error
 from synalign.text.io.lines import MAX_LINE_BYTES, File
+from synalign.text.tokens import BRACKETS
 from synalign.text.trees.tree import UNLABELLED, Tree, in_preorder
 
 _TOKEN = re.compile(r"[()]|[^() \t]+")
 _WRAPPERS = ("", "ROOT", "TOP")
 _TRACE = "-NONE-"
-ESCAPES = {"-LRB-": "(", "-RRB-": ")", "-LSB-": "[", "-RSB-": "]", "-LCB-": "{", "-RCB-": "}"}
+# Nodes that may be empty. The last two are spaCy's, over a word that is a space.
+_WORDLESS = ("", _TRACE, "_SP", "SPACE")
 _LOOKAHEAD = 200
 # What parsers write on a line of its own when they give up.
 FAILURE_MARK = re.compile(
@@ -119,12 +121,13 @@ def _parse(text: str, file: File, line: int) -> Iterator[Tree]:
         elif token != ")":
             if stack[-1][0] != _TRACE:
                 words.append(
-                    ESCAPES.get(token) or (token if token.isascii() else token.translate(_SHOW))
+                    BRACKETS.get(token) or (token if token.isascii() else token.translate(_SHOW))
                 )
                 stack[-1][1].append(add("", []))
         else:
             label, below = stack.pop()
-            if stack and label and previous not in "()" and not below and words and label != _TRACE:
+            is_empty = previous not in "()" and not below and label not in _WORDLESS
+            if stack and words and is_empty:
                 problem = (
                     f"the node {label[:40]!r} is empty; write a parenthesis in a word as -LRB-"
                 )

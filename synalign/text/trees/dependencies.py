@@ -1,6 +1,6 @@
 """Dependency parses, and their projection to constituents."""
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from typing import NamedTuple
 
 from synalign.text.trees.tree import ROOT, Tree, in_preorder
@@ -32,9 +32,19 @@ class Dependencies(NamedTuple):
     def readings(self) -> Iterator["Dependencies"]:
         """Yield the parse with each way of cutting its tokens."""
         yield self
-        yield self._split()
+        yield self._split(" ")
         yield (contracted := self._contracted())
-        yield contracted._split()
+        yield contracted._split(" ")
+        yield self._split(None)  # CoreNLP writes the spaces in a word as no-break ones.
+
+    def without(self, forms: Container[str]) -> "Dependencies":
+        """Leave out some words. Their dependents move up to the nearest word that stays."""
+        kept = [word for word, form in enumerate(self.words) if form not in forms]
+        places = {word: place for place, word in enumerate(kept)} | {ROOT: ROOT}
+        for word in top_down(self.heads):
+            places.setdefault(word, places[self.heads[word]])
+        heads = [places[self.heads[word]] for word in kept]
+        return self._recut([self.words[word] for word in kept], kept, heads)
 
     def with_function_heads(self) -> "Dependencies":
         """Put adpositions, auxiliaries, particles and subordinators above the words they mark.
@@ -93,11 +103,11 @@ class Dependencies(NamedTuple):
         root = tops[0] if len(tops) == 1 else 2 * size
         return in_preorder(self.words, labels, children, root, self.heads, *self[4:])
 
-    def _split(self) -> "Dependencies":
+    def _split(self, space: str | None) -> "Dependencies":
         pieces = [
             (word, piece)
             for word, form in enumerate(self.words)
-            for piece in form.split(" ")
+            for piece in form.split(space)
             if piece
         ]
         firsts = {word: place for place, (word, _) in reversed(list(enumerate(pieces)))}

@@ -1,5 +1,6 @@
 """Constituent trees as flat lists, so that no depth or width can overflow the stack."""
 
+from collections.abc import Container
 from typing import NamedTuple
 
 ROOT = -1
@@ -49,6 +50,15 @@ class Tree(NamedTuple):
                 word -= 1
                 spans[node] = range(word, word + 1)
         return spans
+
+    def without(self, forms: Container[str]) -> "Tree":
+        """Leave some words out of a bracketed tree, and the nodes that have no others."""
+        words = [word for word in self.words if word not in forms]
+        if not (words and self.labels):
+            return Tree(words, [], [])
+        stays = [any(self.words[word] not in forms for word in span) for span in self.spans()]
+        children = [[child for child in below if stays[child]] for below in self.children()]
+        return in_preorder(words, self.labels, children, 0)
 
 
 def in_preorder(
