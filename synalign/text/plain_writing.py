@@ -50,8 +50,8 @@ class Writing(NamedTuple):
 
     def replaced(self, pattern: Any, replace: Callable[[str], str]) -> "Writing":
         """Rewrite the matches of a pattern. Tokens that share a match share what it becomes."""
-        changes = [
-            (*match.span(), new)
+        changes: list[tuple[int, int, str]] = [
+            (match.start(), match.end(), new)
             for match in pattern.finditer(self.text)
             if (new := replace(match[0])) != match[0]
         ]
