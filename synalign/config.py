@@ -4,14 +4,13 @@ import difflib
 import re
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import Any, cast
 
 from hydra import compose, initialize_config_dir
 from hydra.core.config_store import ConfigStore
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.core.singleton import Singleton
 from hydra.core.utils import JobRuntime
 from hydra.errors import HydraException, InstantiationException, MissingConfigException
@@ -23,6 +22,7 @@ from omegaconf.errors import OmegaConfBaseException
 from synalign.chosen import chosen_by
 from synalign.distributed.host import ForkSafeLock
 from synalign.errors import SynalignError
+from synalign.overrides import quoted_if_needed as quoted_if_needed
 from synalign.own_code import import_code
 from synalign.settings import CONFIG_FOLDER as CONFIG_FOLDER
 
@@ -97,25 +97,6 @@ def compose_for_caller(model: str | None, overrides: Sequence[str]) -> dict[str,
     return compose_config("train", [*choice, *overrides], ["data=files", "output_dir=null"])
 
 
-def quoted_if_needed(override: str, is_sweep: bool = False) -> str:
-    """Quote a value that Hydra's grammar would refuse, such as a file name with an accent.
-
-    >>> print(*map(quoted_if_needed, ["data.bitext=données.txt", "data.columns=en,fr"]))
-    data.bitext='données.txt' data.columns='en,fr'
-    """
-    key, equals, value = override.partition("=")
-    if not equals or key.startswith("-") or value.startswith(("'", '"', "[", "{")):
-        return override
-    if not (key.endswith("data.columns") and "," in value):
-        if value.isascii() and not re.search(r"[^\w.,:/+-]", value):
-            return override  # The parser is slow to start.
-        with suppress(HydraException):
-            OverridesParser.create().parse_override(override)
-            return override
-    parts = value.split(",") if is_sweep and not key.endswith("data.columns") else [value]
-    return key + "=" + ",".join(QuotedString(part, Quote.single).with_quotes() for part in parts)
-
-
 def plain_config(config: DictConfig) -> dict[str, Any]:
     """Resolve a config into built-in types."""
     with explaining_config_errors():
@@ -142,6 +123,11 @@ def _explain(error: Exception) -> str:
         close = difflib.get_close_matches(match[1], _known_keys(), 1)
         hint = f"; did you mean {close[0]}?" if close and close != [match[1]] else ""
         return f"unknown config key {match[1]!r} for this command and model{hint}"
+    if match := re.search(r"Ambiguous value for argument '(.*)'", message):
+        return (
+            f"the commas in {match[1]} give several values: sweep over them with train -m, write "
+            "a list as KEY=[A,B], or quote one value twice, as in \"KEY='A,B'\""
+        )
     first_line = message.strip().partition("\n")[0]
     if override := getattr(error, "override", None):
         advice = "quote an odd value twice, as in \"KEY='VALUE'\""

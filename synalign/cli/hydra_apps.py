@@ -24,11 +24,11 @@ from synalign.config import (
     explaining_config_errors,
     offering_own_models,
     plain_config,
-    quoted_if_needed,
 )
 from synalign.distributed.host import keeping_variables
 from synalign.distributed.stopping import postponing_aborts
 from synalign.errors import SynalignError
+from synalign.overrides import quoted_if_needed
 from synalign.settings import Chosen
 from synalign.text.io.output import write_lines
 
