@@ -14,6 +14,7 @@ LAYOUTS = {
     "CoNLL-U, cut short": "{n} {w} _ _ {t} _ {h} {r}",
     "CoNLL-U with roles": "{n} {w} _ {t} {t} _ {h} {r} _ _ _ A0 _ _",
     "CoreNLP": "{n} {w} {w} {t} O {h} {r}",
+    "CoreNLP, with a gap at the end": "{n} {w} {w} {t} O {h} {r} ",
     "CoNLL-2008": "{n} {w} {w} {t} {t} {w} {w} {t} {h} {r} _ _",
     "CoNLL-2009": "{n} {w} {w} {w} {t} X sg _ {h} 0 {r} x _ _ _",
     "CoNLL-2009 by hand": "{n} {w} {w} _ {t} _ _ _ {h} _ {r} _ _ _",

@@ -67,7 +67,7 @@ def _parse(
 
 def _rows(block: list[str], first_line: int) -> _Rows:
     rows = {
-        number: line.split("\t") if "\t" in line else split_at_spaces(line)
+        number: line.rstrip(" \t").split("\t") if "\t" in line else split_at_spaces(line)
         for number, line in enumerate(block, first_line)
         if line[0] != "#"
     }
