@@ -33,8 +33,8 @@ _TURKIC = str.maketrans("İI", "iı")
 _WORD = regex.compile(r"\p{L}[\p{L}\p{M}]*")
 # Ordinary Arabic has a vowel mark here and there: at most two to a word, and few to a line.
 _MARKS_IN_WORD, _MARKS_PER_LETTER = 2, 0.25
-# Fewer capitals are an abbreviation. A line in capitals may have a unit or a brand in small ones.
-_FEWEST_CAPITALS, _CAPITALS_PER_LETTER = 4, 0.85
+# Fewer capitals are an abbreviation. A line in capitals may have a unit or a URL in small ones.
+_FEWEST_CAPITALS, _SHARE_OF_LETTERS, _SHARE_OF_WORDS = 4, 0.85, 0.8
 
 
 class Writing(NamedTuple):
@@ -146,9 +146,13 @@ def _without_vowel_marks(writing: Writing) -> Writing:
 
 
 def _in_ordinary_case(writing: Writing) -> Writing:
-    capitals = sum(map(str.isupper, writing.text))
-    letters = sum(map(str.isalpha, writing.text)) - writing.text.count("ß")  # Seldom a capital.
-    if capitals < max(_FEWEST_CAPITALS, _CAPITALS_PER_LETTER * letters):
+    text = writing.text.replace("ß", "ẞ")  # It often stays small among capitals.
+    if (capitals := sum(map(str.isupper, text))) < _FEWEST_CAPITALS:
+        return writing
+    words = [word.isupper() for word in text.split() if any(map(str.isalpha, word))]
+    if capitals < _SHARE_OF_LETTERS * sum(map(str.isalpha, text)) and (
+        sum(words) < max(_FEWEST_CAPITALS, _SHARE_OF_WORDS * len(words))
+    ):
         return writing
     # Only Turkish and its kin have İ, and they pair I with a dotless i.
     small = _TURKIC if "İ" in writing.text else {}

@@ -28,6 +28,7 @@ from tests.corpora import ROOT, sample_pairs
         ("جمـــيل", "جميل", "جميل"),
         ("הַכֶּ֣לֶב רָץ", "הכלב רץ", "הכלב רץ"),
         ("« GROßE STRAßE » 5 m", "« Große straße » 5 m", "« Große straße » 5 m"),
+        ("GO TO www.shop.test FOR IT", "Go to www.shop.test for it", "Go to www.shop.test for it"),
         ("KAPIYI İTİNİZ", "Kapıyı itiniz", "Kapıyı itiniz"),
         ("Ο ΔΡΟΜΟΣ", "Ο δρομος", "Ο δρομος"),
         ("ང་ འགྲོ", "ང་འགྲོ", "ང་ འགྲོ"),
