@@ -115,7 +115,7 @@ def align(cli):
     pairs = [(source.capitalize(), target) for source, target in sample_pairs(PAIRS)]
     write_bitext("text", pairs)
     write_bitext(
-        "raw", [("he sees the ｆlower.", "il voit la fleur."), ("the flower", "la fleur"), *pairs]
+        "raw", [("he sees the ｆlower .", "il voit la fleur."), ("the flower", "la fleur"), *pairs]
     )
     Path("gold").write_text("".join((SAMPLE / "dev.gold").read_text().splitlines(True)[:PAIRS]))
     for side, trees in sample_trees(PAIRS).items():
