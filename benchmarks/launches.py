@@ -51,6 +51,19 @@ def _storages(values: Any) -> list[torch.UntypedStorage]:
 
 
 @contextmanager
+def launching_by(launcher: Callable[[Any, Any], Callable[..., None]]) -> Iterator[None]:
+    """Call `launcher(kernel, grid)` in place of `kernel[grid]`."""
+    from triton.runtime.interpreter import InterpretedFunction
+    from triton.runtime.jit import JITFunction
+
+    with (
+        patch.object(JITFunction, "__getitem__", launcher),
+        patch.object(InterpretedFunction, "__getitem__", launcher),
+    ):
+        yield
+
+
+@contextmanager
 def triton_stand_in() -> Iterator[Usage]:
     """Take the Triton path with tensors on the CPU."""
     with standing_in_for_triton(usage := Usage()), backend.use_backend("triton"), usage:
@@ -65,8 +78,6 @@ def standing_in_for_triton(
 
     Triton's interpreter would give the same counts, but it takes a minute for a long pair.
     """
-    from triton.runtime.jit import KernelInterface
-
     find, references = backend._kernel, {}
 
     def trust(build: trials.Build, _kernel: Any, reference: Any, _arguments: Any) -> bool:
@@ -89,7 +100,7 @@ def standing_in_for_triton(
         return run if folder == "cuda" else find(folder, name)
 
     with (
-        patch.object(KernelInterface, "__getitem__", lambda *_: launch),
+        launching_by(lambda *_: launch),
         patch.object(backend, "_kernel", stand_in),
         patch.object(trials, "is_trusted", trust),
     ):

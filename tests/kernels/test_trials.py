@@ -9,7 +9,7 @@ import torch
 from torch.testing import assert_close
 from torch.utils._pytree import tree_map_only
 
-from benchmarks.launches import triton_stand_in
+from benchmarks.launches import launching_by, triton_stand_in
 from synalign import Aligner
 from synalign.kernels import backend, trials
 from synalign.kernels.cuda.builds import BY_KERNEL, build_name
@@ -131,30 +131,32 @@ def test_a_pass_on_pairs_of_one_word_is_not_final(verdicts, chain_kernel):
     assert list(verdicts.values()) == [False]
 
 
-def test_triton_compiles_nothing_but_what_the_trial_has_run(verdicts, calls, monkeypatch):
+def test_triton_compiles_nothing_but_what_the_trial_has_run(verdicts, calls):
     from triton.backends.compiler import GPUTarget
     from triton.compiler.compiler import make_backend
-    from triton.runtime.jit import JITFunction, KernelInterface, create_function_from_signature
+    from triton.runtime.jit import JITFunction, create_function_from_signature
 
     cuda, variants = make_backend(GPUTarget("cuda", 80, 32)), set()
 
     def launcher(kernel, _grid):
         real = (
-            kernel if isinstance(kernel, JITFunction) else JITFunction(kernel.fn, **kernel.kwargs)
+            kernel
+            if isinstance(kernel, JITFunction)
+            else JITFunction(kernel.fn, **kernel.rewriter.kwargs)
         )
         bind = create_function_from_signature(real.signature, real.params, cuda)
         return lambda *one, **more: variants.add(str((kernel.fn, bind(*one, **more)[1:])))
 
     def compiled_for(name, arguments):
         variants.clear()
-        backend._kernel("cuda", name)(*arguments)
+        with launching_by(launcher):
+            backend._kernel("cuda", name)(*arguments)
         return set(variants)
 
     def unaligned(one):
         shifted = torch.cat([one.new_zeros(2), one.flatten()])[2:]
         return shifted.view(one.shape)
 
-    monkeypatch.setattr(KernelInterface, "__getitem__", launcher)
     for name, own in calls.items():
         tried = {}
         for _, arguments in own:
