@@ -68,6 +68,11 @@ def decode(
         raise UndecodableError(f"this is not {encoding}: {error}") from None
 
 
+def preview(head: bytes) -> str:
+    """Return a file's first bytes as text that is good enough to tell its format by."""
+    return head.decode(_first_encoding(head, None), "replace").lstrip("\ufeff")
+
+
 def _first_encoding(head: bytes, declared: str | None) -> str:
     try:
         name = declared and "a".encode(declared) and codecs.lookup(declared).name

@@ -1,4 +1,4 @@
-"""Sentence pairs from one file: `|||` lines, TSV, CSV, JSON Lines, TMX or Parquet."""
+"""Sentence pairs from one file: `|||` lines, TSV, CSV, JSON Lines, TMX, XLIFF or Parquet."""
 
 import csv
 import io
@@ -15,10 +15,12 @@ from synalign._moved import old_names
 from synalign.errors import SynalignError, input_error
 from synalign.text.io.archives import PARQUET_START, DamagedArchiveError, read_blocks, suffix_inside
 from synalign.text.io.columns import Keys, choice_needed, is_heading, places_of
+from synalign.text.io.encodings import preview
 from synalign.text.io.escapes import QUOTED_FIELD, unquoted
-from synalign.text.io.lines import File, Lines, lines_of, pass_over, read_lines
+from synalign.text.io.lines import MAX_LINE_BYTES, File, Lines, lines_of, pass_over, read_lines
+from synalign.text.io.memories.documents import root_name
+from synalign.text.io.memories.pairs import is_memory, read_memory
 from synalign.text.io.options import ReadOptions, or_one_by_one
-from synalign.text.io.tmx import is_tmx, read_tmx
 
 logger = logging.getLogger(__name__)
 
@@ -38,16 +40,24 @@ def read_sides(file: File, options: ReadOptions) -> Iterator[Sides]:
     """
     blocks = read_blocks(file)
     try:
-        blocks = chain([head := next(blocks, b"")], blocks)
+        head = next(blocks, b"")
+        # Comments may stand before the root. A co-process cannot wait for more than it was sent.
+        while not options.lenient and _is_prolog(head) and (block := next(blocks, b"")):
+            head += block
+        blocks = chain([head], blocks)
         if head.startswith(PARQUET_START):
             yield from _parquet(blocks, file, options.columns)
-        elif is_tmx(head):
-            yield from read_tmx(blocks, file, options.encoding, options.columns)
+        elif is_memory(head):
+            yield from read_memory(blocks, file, options.encoding, options.columns)
         else:
             lines = enumerate(lines_of(blocks, file, options.encoding, options.lenient), 1)
             yield from _from_lines(lines, file, options)
     except DamagedArchiveError as error:
         raise input_error(file, 1, str(error)) from None
+
+
+def _is_prolog(head: bytes) -> bool:
+    return len(head) < MAX_LINE_BYTES and root_name(preview(head)) is None
 
 
 def read_rows(file: File, encoding: str | None = None) -> TableRows:
