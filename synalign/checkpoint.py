@@ -24,8 +24,8 @@ from synalign.modules.link_classifier import LinkClassifier
 from synalign.modules.tuned_evidence import TunedEvidence
 from synalign.pipeline import Pipeline
 from synalign.ready_made import tuned_file
-from synalign.text.io.lines import File
-from synalign.text.io.output import atomic_file
+from synalign.text.io.archives import File, read_blocks, seekable
+from synalign.text.io.output import write_bytes
 from synalign.text.pieces import PieceModel
 
 FORMAT = "synalign"
@@ -117,21 +117,20 @@ def save_tensors(content: dict[str, Any], file: File) -> None:
     # torch reports a full disk as a RuntimeError about its zip writer, so write the bytes here.
     buffer = io.BytesIO()
     torch.save(content, buffer)
-    with atomic_file(file) as stream:
-        stream.write(buffer.getbuffer())
+    write_bytes(file, buffer.getbuffer())
 
 
 def read_content(file: File) -> dict[str, Any]:
     """Return what a checkpoint holds, in today's format."""
-    try:
-        # torch does not verify the archive's checksums.
-        with zipfile.ZipFile(file) as archive:
-            intact = archive.testzip() is None
-        content = torch.load(file, map_location="cpu", weights_only=True) if intact else None
-    except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
-        raise input_error(file, None, str(error.strerror).lower()) from None
-    except Exception:  # Damage can surface as nearly any error of zipfile, pickle or torch.
-        content = None
+    with seekable(file, read_blocks(file)) as stream:
+        try:
+            # torch does not verify the archive's checksums.
+            with zipfile.ZipFile(stream) as archive:
+                intact = archive.testzip() is None
+            stream.seek(0)
+            content = torch.load(stream, map_location="cpu", weights_only=True) if intact else None
+        except Exception:  # Damage can surface as nearly any error of zipfile, pickle or torch.
+            content = None
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise input_error(file, None, "not a synalign checkpoint, or truncated or damaged")
     if (version := content.get("format_version")) not in range(1, FORMAT_VERSION + 1):

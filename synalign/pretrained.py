@@ -17,6 +17,7 @@ from synalign.modules.lexicon import LexiconSettings
 from synalign.modules.tuned_evidence import TunedEvidence
 from synalign.pipeline import Pipeline
 from synalign.ready_made import tuned_file
+from synalign.text.io.rereading import rereading
 
 # Jumps fall off by this power of their distance from the next word, and the first and the last
 # link by this power of their distance from the edge.
@@ -28,7 +29,8 @@ _TUNED_THRESHOLD = 0.4
 def from_encoder(settings: EncoderSettings, text: TextSettings) -> Pipeline:
     """Load an encoder, plain or tuned, and return its pipeline on the CPU."""
     if (file := tuned_file(settings.name)) is not None:
-        return load_tuned(file, settings)
+        with rereading([file]):
+            return load_tuned(file, settings)
     if settings.layer == "auto":
         raise SynalignError("encoder.layer=auto needs a corpus to train on, or gold: --tune-on")
     encoder = Encoder(str(settings.name), settings.layer, settings.precision)

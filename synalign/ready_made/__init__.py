@@ -13,4 +13,6 @@ def tuned_file(name: str | os.PathLike[str] | None) -> Path | None:
         return None
     if name == MULTILINGUAL and not Path(name, "config.json").exists() and not Path(name).is_file():
         return FILE
-    return Path(name) if Path(name).is_file() or Path(name).suffix == ".ckpt" else None
+    path = Path(name)
+    is_file = path.is_file() or path.is_fifo() or name == "-"
+    return path if is_file or (".ckpt" in path.suffixes[-2:] and not path.is_dir()) else None

@@ -10,9 +10,9 @@ from numpy import ndarray
 
 from synalign._moved import old_names
 from synalign.errors import input_error
-from synalign.text.io.archives import DamagedArchiveError, compression_for, read_blocks
+from synalign.text.io.archives import DamagedArchiveError, read_blocks
 from synalign.text.io.lines import File
-from synalign.text.io.output import atomic_file
+from synalign.text.io.output import write_bytes
 from synalign.text.tokens import EDITION, Edition
 
 # The versions differ only in the edition of their words, which has the same number.
@@ -53,13 +53,7 @@ class _Contents(_Header):
 def write_model(file: File, method: str, state: Any, version: Edition = VERSION) -> None:
     """Write a method's state, whole or not at all."""
     packed = zlib.compress(msgspec.msgpack.encode(state), 1)
-    data = msgspec.msgpack.encode(_Contents(FORMAT, version, method, packed))
-    with atomic_file(file) as stream:
-        if compression := compression_for(file):
-            with compression.open(stream, "wb") as inner:
-                inner.write(data)
-        else:
-            stream.write(data)
+    write_bytes(file, msgspec.msgpack.encode(_Contents(FORMAT, version, method, packed)))
 
 
 def read_model(file: File, state_types: dict[str, type]) -> tuple[str, Any]:

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator, Sequence
 
 from synalign.errors import SynalignError, input_error
-from synalign.text.io.archives import DamagedArchiveError, read_blocks
+from synalign.text.io.archives import DamagedArchiveError, check_intact, read_blocks
 from synalign.text.io.archives import File as File
 from synalign.text.io.encodings import BAD_BYTE, UndecodableError, decode
 
@@ -41,6 +41,8 @@ def lines_of(
                 line = _checked(line, file, number, lenient)
             yield line
     except (DamagedArchiveError, UndecodableError) as error:
+        if isinstance(error, UndecodableError):
+            check_intact([file])  # Damage garbles the text before a checksum shows it.
         raise input_error(file, number + 1, str(error)) from None
     if number == 0:
         raise input_error(file, None, "the file is empty")

@@ -7,7 +7,7 @@ import shutil
 import sys
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from functools import partial
 from pathlib import Path
 from typing import IO
@@ -75,6 +75,17 @@ def atomic_file(file: File) -> Iterator[IO[bytes]]:
         temporary.replace(path)
 
 
+def write_bytes(file: File, content: bytes | memoryview) -> None:
+    """Write an `atomic_file`, compressed if its name asks for that."""
+    with atomic_file(file) as stream, _compressing(stream, file) as inner:
+        inner.write(content)
+
+
+def _compressing(stream: IO[bytes], file: File) -> AbstractContextManager[IO[bytes]]:
+    compression = compression_for(file)
+    return compression.open(stream, "wb") if compression else nullcontext(stream)
+
+
 @contextmanager
 def temporary_folder() -> Iterator[Path]:
     """Make a private folder under TMPDIR for the block."""
@@ -135,8 +146,7 @@ def immediate_line_writer(file: File) -> Iterator[Callable[[Iterable[str]], None
 @contextmanager
 def _lines_into(stream: IO[bytes], file: File) -> Iterator[IO[str]]:
     with ExitStack() as stack:
-        if compression := compression_for(file):
-            stream = stack.enter_context(compression.open(stream, "wb"))
+        stream = stack.enter_context(_compressing(stream, file))
         # A lone surrogate, which JSON and Python can hold, has no UTF-8.
         text = io.TextIOWrapper(stream, encoding="utf-8", errors="backslashreplace", newline="\n")
         stack.callback(text.detach)
