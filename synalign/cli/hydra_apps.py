@@ -7,8 +7,9 @@ import sys
 import time
 import traceback
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager, nullcontext
 from pathlib import Path
+from typing import Any
 
 import hydra
 from hydra.conf import HydraConf
@@ -27,12 +28,18 @@ from synalign.config import (
 )
 from synalign.distributed.host import keeping_variables
 from synalign.distributed.stopping import postponing_aborts
-from synalign.errors import SynalignError
+from synalign.errors import SynalignError, input_error
+from synalign.jobs.piped import input_files
 from synalign.overrides import quoted_if_needed
 from synalign.settings import Chosen
 from synalign.text.io.output import write_lines
+from synalign.text.io.pipes import is_pipe
+from synalign.text.io.rereading import rereading
 
 logger = logging.getLogger(__name__)
+
+# The jobs of a sweep share them, so they last as long as the command.
+_pipe_copies = ExitStack()
 
 
 class _PastHydra(BaseException):
@@ -57,6 +64,7 @@ def _launch(name: str, task: Callable[[DictConfig], float | None]) -> None:
         _keeping_root_logger(),
         keeping_variables("HYDRA_FULL_ERROR"),
         command(),
+        _pipe_copies,
         offering_own_models(sys.argv[1:]),
         explaining_config_errors(),
     ):
@@ -109,6 +117,15 @@ def _chosen(run: HydraConf, in_sweep: bool) -> Chosen:
     return own | chosen_by(overrides, folders)
 
 
+def _copy_pipes(values: dict[str, Any], run: HydraConf) -> None:
+    """The first job would use a pipe up."""
+    pipes = [file for file in input_files(values) if file and is_pipe(file)]
+    if pipes and not run.launcher._target_.endswith(".BasicLauncher"):
+        problem = "a launcher's jobs run in other processes, and cannot share a pipe; name a file"
+        raise input_error(pipes[0], None, problem)
+    _pipe_copies.enter_context(rereading(pipes))
+
+
 def _run(job: str, config: DictConfig) -> float | None:
     """Return the dev AER, which is what a sweeper minimises."""
     values, run, started = plain_config(config), HydraConfig.get(), time.perf_counter()
@@ -124,6 +141,8 @@ def _run(job: str, config: DictConfig) -> float | None:
     # Under a launcher such as Submitit, this is a process of its own.
     with logging_to_stderr(), postponing_aborts() if in_sweep else nullcontext():
         try:
+            if in_sweep:
+                _copy_pipes(values, run)
             report = (train if job == "train" else apply)(values)
         except Exception as error:  # One job's failure must not cost a sweep the others' results.
             if not in_sweep and isinstance(error, SynalignError):

@@ -21,6 +21,7 @@ from synalign.text.inputs import Inputs
 from synalign.text.io.archives import suffix_inside
 from synalign.text.io.options import ReadOptions
 from synalign.text.io.output import make_folder
+from synalign.text.io.pipes import copy_of
 from synalign.text.tokens import Raw
 
 logger = logging.getLogger(__name__)
@@ -31,12 +32,12 @@ _TREE_SEQUENCES = "labels", "fine_tags", "relations"
 
 
 def read_corpus(inputs: Inputs, raw: Raw, cache: str | None, pieces: bool = False) -> Corpus:
-    """Return the corpus, from the cache if it is there. Pipes cannot be read twice, and bypass it.
+    """Return the corpus, from the cache if it is there. A pipe without a copy bypasses it.
 
     An entry is written under a private name and then renamed. So readers never see half of one,
     and of several writers the first wins.
     """
-    files = inputs.text_files
+    files = [file and (copy_of(file) or file) for file in inputs.text_files]
     readable = all(Path(file).is_file() and os.access(file, os.R_OK) for file in files if file)
     if cache is None or not readable:
         return _read(inputs, raw, pieces)
