@@ -263,7 +263,7 @@ class Aligner:
         from synalign.training.threshold import tune_threshold
 
         data = self._index(pairs, columns=columns, **trees)
-        dev = read_gold(gold).within(data.corpus.as_read.lengths)
+        dev = read_gold(gold).within(data.corpus.as_read.lengths, data.corpus.as_read.pair)
         warn_if_gold_is_misread(dev, self._pipeline.links(data, len(dev)), gold)
         return tune_threshold(self._pipeline, data, dev)
 

@@ -35,6 +35,7 @@ def run(options: Namespace) -> None:
     records = read_records(options.links, None, inputs.encoding)
     pairs = inputs.read_pairs(options.tokenize) if inputs.has_text else None
     if pairs:
+        records, pairs = inputs.records_beside(options.links, pairs)
         warn_of_idle_text(options, "source target", "only the words count, and the text has those")
     else:
         warn_if_given(options, "--columns --tokenize", "no text is given")

@@ -18,7 +18,7 @@ def add_text_options(parser: ArgumentParser) -> None:
         "--input",
         dest="bitext",
         metavar="BITEXT",
-        help="'source ||| target' lines, TSV, CSV, JSON Lines, TMX, XLIFF or Parquet",
+        help="'source ||| target' lines, TSV, CSV, JSON, TMX, XLIFF or Parquet",
     )
     group.add_argument(
         "--columns",

@@ -108,6 +108,9 @@ def _score(options: Namespace) -> Iterator[str]:
         orders = list(islice(read_orders(options.order), len(gold.pairs)))
         covered = gold.covering(len(orders), options.order)
         for number, (one, order) in enumerate(zip(covered, orders, strict=False), 1):
+            if order and all(one.sides) and len(order) not in map(len, one.sides):
+                problem = f"the gold counts other tokens than {options.order}:{number} does"
+                raise input_error(options.gold, min(one.lines.values()), problem)
             for i, j in sorted(link for link in one.possible if link[0] >= len(order)):
                 problem = (
                     f"link {i}-{j} is outside the {len(order)} words of {options.order}:{number}; "
@@ -127,6 +130,8 @@ def _links(options: Namespace) -> Iterator[str]:
     record, count = NO_LINKS, 0
     problem = f"links without an order: {options.order} ends before them"
     for record, order in paired(records, orders, options.links, problem):
+        if order:
+            record.check_source_length(len(order), options.links, options.order)
         links, count = record.without_text(options.links), count + 1
         try:
             new, unsure = (convert(one, order or []) for one in (links, record.unsure))

@@ -19,10 +19,11 @@ from synalign.cli.options import (
 from synalign.errors import SynalignError, input_error
 from synalign.text.bitext import Pair
 from synalign.text.inputs import Inputs
+from synalign.text.io.archives import check_intact
 from synalign.text.io.lines import MAX_LINE_BYTES
 from synalign.text.io.output import write_lines
 from synalign.text.links.formats import read_records
-from synalign.text.links.records import Record, padded
+from synalign.text.links.records import Record, check_links_fit, padded
 from synalign.text.links.sets import GoldLinks, Link
 from synalign.text.parses import ParsedSide
 
@@ -48,6 +49,7 @@ def run(options: Namespace) -> None:
     inputs = Inputs(**given_inputs(options))
     gold = inputs.read_gold()
     assert gold is not None
+    check_intact([options.links, options.against, *inputs.text_files])
     records = list(
         islice(padded(read_records(options.links, None, inputs.encoding)), len(gold.pairs) + 1)
     )
@@ -68,9 +70,10 @@ def run(options: Namespace) -> None:
     else:
         warn_if_given(options, "--columns --tokenize", "no text is given")
     if pairs:
-        fitted = gold.within([(len(pair.source), len(pair.target)) for pair in pairs])
+        lengths = [(len(pair.source), len(pair.target)) for pair in pairs]
+        fitted = gold.within(lengths, None if has_one_side else pairs.__getitem__)
         dev = fitted + dev[len(fitted) :]
-    links = _links(records, options.links, dev, pairs)
+    links = _links(records, options.links, dev, pairs, not has_one_side)
     warn_if_gold_is_misread(dev, links, options.gold)
     report = Report.of(dev, links, pairs)
     figures, text = report.plain(), str(report)
@@ -81,7 +84,7 @@ def run(options: Namespace) -> None:
         records = list(islice(padded(against), len(dev)))
         if len(records) < len(dev):
             raise input_error(options.against, len(records), "the links end here, before the gold")
-        other = _links(records, options.against, dev, pairs)
+        other = _links(records, options.against, dev, pairs, not has_one_side)
         scores, comparison = score_links(dev, other), paired_bootstrap(dev, links, other)
         figures["against"] = scores._asdict() | comparison._asdict()
         text += f"\n\nagainst {options.against}\n{scores}\n{comparison}"
@@ -89,16 +92,27 @@ def run(options: Namespace) -> None:
 
 
 def _links(
-    records: list[Record], file: str, gold: list[GoldLinks], pairs: list[Pair]
+    records: list[Record],
+    file: str,
+    gold: list[GoldLinks],
+    pairs: list[Pair],
+    has_words: bool = True,
 ) -> list[set[Link]]:
-    """Return the links of the pairs that the gold covers, fitted to their text if there is any."""
-    fitted = [record.fitted(pair, file) for record, pair in zip(records, pairs, strict=False)]
-    links = [record.without_text(file) for record in (fitted + records[len(fitted) :])[: len(gold)]]
-    if records[0].may_be_reversed and not pairs:
+    """Return the links of the pairs that the gold covers, in the tokens of the text or the gold."""
+    links, is_oriented = [], False
+    for number, (record, own) in enumerate(zip(records, gold, strict=False)):
+        if has_words and number < len(pairs):
+            record, is_oriented = record.fitted(pairs[number], file), True
+        elif all((*own.sides, *record.sides)):
+            record, is_oriented = record.fitted(Pair(*own.sides), file), True
+        links.append(record.without_text(file))
+    if any(record.may_be_reversed for record in records) and not is_oriented:
         swapped = [{(j, i) for i, j in own} for own in links]
         if score_links(gold, swapped).aer < score_links(gold, links).aer:
             logger.info("%s is read as the reverse direction, which fits the gold better", file)
-            return swapped
+            links = swapped
+    for own_links, pair, record in zip(links, pairs, records, strict=False):
+        check_links_fit(own_links, list(map(len, pair.sides)), file, record.file_line)
     return links
 
 

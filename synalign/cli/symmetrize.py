@@ -8,6 +8,7 @@ from synalign.analysis.misreadings import ENOUGH_PAIRS, warn_if_directions_diffe
 from synalign.cli.options import add_output_option
 from synalign.decode.symmetrize import HEURISTICS
 from synalign.errors import input_error
+from synalign.text.bitext import Pair
 from synalign.text.io.lines import check_one_stdin
 from synalign.text.io.output import check_writable, write_lines
 from synalign.text.links.formats import read_records
@@ -62,4 +63,6 @@ def _directions(first: str, second: str, swap: bool) -> Iterator[tuple[set[Link]
         # An A3 file has the words of its own source, which in reverse is the target.
         if swap or reverse.may_be_reversed:
             reverse = reverse.reversed()
+        if all((*forward.sides, *reverse.sides)):
+            reverse = reverse.fitted(Pair(*forward.sides), second)
         yield forward.without_text(first), reverse.without_text(second)

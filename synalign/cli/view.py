@@ -4,6 +4,7 @@ import logging
 import re
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import islice
 
 from synalign.analysis.misreadings import warn_if_gold_is_misread
@@ -20,6 +21,7 @@ from synalign.cli.options import (
 from synalign.errors import input_error
 from synalign.text.bitext import Pair
 from synalign.text.inputs import Inputs
+from synalign.text.io.archives import check_intact
 from synalign.text.io.escapes import printable
 from synalign.text.io.output import check_writable, write_lines
 from synalign.text.links.formats import read_records
@@ -66,11 +68,14 @@ def run(options: Namespace) -> None:
     inputs = Inputs(**given_inputs(options))
     files = [file for file in (options.links, options.against) if file]
     check_writable([options.output], [*files, *inputs.files()])
+    check_intact([*files, *inputs.text_files])
     lines = options.lines or (_REPORT_LINES if options.output else range(1, 2))
-    systems = [
-        list(islice(padded(read_records(file, None, inputs.encoding)), min(lines.stop, _MAX_LINE)))
-        for file in files
-    ]
+    # Results that are drawn alone, with their own words, are shown as their file has them.
+    is_alone = not (inputs.has_text or inputs.gold or options.against)
+    streams = (
+        read_records(file, None, inputs.encoding, text=None if is_alone else ()) for file in files
+    )
+    systems = [list(islice(padded(one), min(lines.stop, _MAX_LINE))) for one in streams]
     if (
         not options.lines
         and options.output
@@ -113,8 +118,9 @@ def run(options: Namespace) -> None:
 
 def _pairs(inputs: Inputs, options: Namespace, records: list[Record], file: str) -> list[Pair]:
     """Return the text of the records: from the text files, else from the records themselves."""
+    has_words = any(record.source is not None for record in records)
     undrawn = "trees are drawn only in a report, which -o writes"
-    if inputs.bitext or inputs.source or inputs.target or records[0].source is None:
+    if inputs.bitext or inputs.source or inputs.target or not has_words:
         pairs = list(islice(inputs.read_pairs(options.tokenize), len(records)))
         warn_of_idle_text(options, "" if options.output else "source target", undrawn)
         if any(record.links for record in records[len(pairs) :]):
@@ -133,7 +139,7 @@ def _gold(gold: Gold | None, pairs: list[Pair]) -> list[GoldLinks]:
     if gold is None or not any(one.possible for one in gold.pairs[: len(pairs)]):
         return []
     lengths = [(len(pair.source), len(pair.target)) for pair in pairs]
-    return Gold(gold.file, gold.pairs[: len(pairs)], gold.lengths).within(lengths)
+    return replace(gold, pairs=gold.pairs[: len(pairs)]).within(lengths, pairs.__getitem__)
 
 
 def _as_text(names: list[str], shown: dict[int, list[Grid]]) -> Iterator[str]:

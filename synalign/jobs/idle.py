@@ -88,8 +88,6 @@ def in_finetuning(settings: FinetuneSettings) -> Iterator[Idle]:
     unused = "gold dictionary known_links force_links forbid_links"
     yield from _under("data", [(unused, "finetune only learns from gold")])
     yield "hydra", "only `synalign train` and `synalign eval` have a run of Hydra's"
-    if not settings.data.has_text:
-        yield "data.columns", "the columns of a row are source, target and links"
     if not settings.gold.encoder_layers:
         yield "gold.encoder_lr", "gold.encoder_layers is 0"
     if settings.logger and not settings.has_logger:

@@ -22,8 +22,9 @@ from synalign.reorder.syntax import MAX_CHILDREN, Example, Syntax
 from synalign.text.bitext import Pair, Sentence, as_pairs
 from synalign.text.io.lines import File, read_lines
 from synalign.text.io.output import check_writable
-from synalign.text.links.records import check_links_fit
-from synalign.text.links.sets import Link, parse_links, read_links
+from synalign.text.links.formats import read_records
+from synalign.text.links.records import Record, check_links_fit
+from synalign.text.links.sets import Link, parse_links
 from synalign.text.parses import ParsedSide, Parses, with_trees
 from synalign.text.tokens import EDITION, Edition
 from synalign.text.trees.tree import Tree
@@ -254,16 +255,19 @@ def _linked(
     source = ParsedSide(source_trees, "source")
     sentences = read_lines(target) if isinstance(target, str | os.PathLike) else target
     name = links if isinstance(links, str | os.PathLike) else "links"
-    lines = read_links(links) if isinstance(links, str | os.PathLike) else links
+    lines = read_records(links) if isinstance(links, str | os.PathLike) else links
     other = None if target_trees is None else ParsedSide(target_trees, "target")
     pairs = with_trees(as_pairs(zip(repeat(""), sentences)), None, other)
     for number, (tree, pair, line) in enumerate(zip_longest(source.sentences(), pairs, lines), 1):
         if tree is None or pair is None or line is None:
             short = "source trees" if tree is None else "targets" if pair is None else "links"
             raise SynalignError(f"the {short} end before pair {number}, but the rest goes on")
+        pair = pair._replace(source=tree.words, source_tree=tree)
+        if isinstance(line, Record) and tree.words:
+            line = line.fitted(pair, name)
         own = _as_links(line, name, number) if tree.words else set()
         check_links_fit(own, (len(tree.words), len(pair.target)), name, number)
-        yield pair._replace(source=tree.words, source_tree=tree), own
+        yield pair, own
 
 
 def _as_links(line: Any, name: File, number: int) -> set[Link]:

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterator
-from itertools import zip_longest
+from itertools import chain, islice, zip_longest
 from pathlib import Path
 from typing import Literal, Self
 
@@ -12,10 +12,11 @@ from synalign.errors import SynalignError, input_error, name_lines
 from synalign.settings import Settings
 from synalign.text.bitext import Pair, read_bitext, read_two_files, unwrapped
 from synalign.text.io.columns import parse_columns
+from synalign.text.io.contents import SAMPLE_ROWS
 from synalign.text.io.lines import check_one_stdin, read_lines
 from synalign.text.io.options import ReadOptions
 from synalign.text.links.formats import read_records
-from synalign.text.links.records import paired
+from synalign.text.links.records import USUAL_ADVICE, Record, paired
 from synalign.text.links.sets import Gold, Link, read_gold
 from synalign.text.parses import ParsedSide, with_trees
 from synalign.text.suspicions import watched
@@ -126,14 +127,19 @@ class Inputs(Settings):
 
     def read_linked(self, file: str, raw: Raw = False) -> Iterator[tuple[Pair, set[Link]]]:
         """Yield each pair with its links, from a file in any format."""
-        records, pairs = read_records(file, None, self.encoding), self.read_pairs(raw)
-        record, unparsed = None, []
+        records, pairs = self.records_beside(file, self.read_pairs(raw))
+        record, unparsed, advice = None, [], USUAL_ADVICE
+        if raw and (self.source_trees or self.target_trees):
+            advice = (
+                "with trees, --tokenize cuts the text at the parser's words, so the links must "
+                "come from aligning with the same --source-trees and --target-trees"
+            )
         for number, (record, pair) in enumerate(paired(records, pairs, file), 1):
             if pair and record.links and self._lacks_words(pair):
                 unparsed.append(number)
                 yield pair, set()
             elif pair:
-                yield pair, record.fitted(pair, file).links
+                yield pair, record.fitted(pair, file, advice).links
         if record and record.is_numbered:
             yield from ((pair, set()) for pair in pairs)
         elif any(any(pair.sides) for pair in pairs):
@@ -144,6 +150,13 @@ class Inputs(Settings):
                 "a failed parse has no words, so these pairs are skipped; give the text too, "
                 "with -s and -t: %s", name_lines(unparsed),
             )  # fmt: skip
+
+    def records_beside(
+        self, file: str, pairs: Iterator[Pair]
+    ) -> tuple[Iterator[Record], Iterator[Pair]]:
+        """Return a file's records, in the order of these pairs, and the pairs again."""
+        head = list(islice(pairs, SAMPLE_ROWS))
+        return read_records(file, None, self.encoding, text=head), chain(head, pairs)
 
     def _lacks_words(self, pair: Pair) -> bool:
         """Tell whether a side has only a tree to take its words from, and that failed."""

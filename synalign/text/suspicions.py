@@ -47,6 +47,11 @@ def watched(
             lambda side: _are_quoted([pair.texts[side] for pair in sample if pair.sides[side]]),
         ),
         (
+            "most tokens hold spaces, so these look like lists of sentences and not of tokens; "
+            "give each sentence a record of its own",
+            lambda side: _are_sentences([token for pair in sample for token in pair.sides[side]]),
+        ),
+        (
             "the script has no spaces, so whole clauses are single tokens; segment the text, or "
             "align pieces: subwords.align=pieces, with subwords.source or subwords.target",
             lambda side: (
@@ -94,6 +99,11 @@ def _are_numbered(lines: list[str]) -> bool:
     has_tabs = all(match[2] == "\t" for match in matches)
     rising = sum(step > 0 if has_tabs else step == 1 for step in steps)
     return len(lines) >= (2 if has_tabs else 5) and rising >= 0.9 * (len(lines) - 1)
+
+
+def _are_sentences(tokens: list[str]) -> bool:
+    # A word of Vietnamese often holds one space.
+    return 2 * sum(token.count(" ") > 1 for token in tokens) > len(tokens)
 
 
 def _are_quoted(lines: list[str]) -> bool:

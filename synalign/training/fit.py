@@ -70,7 +70,8 @@ def finish(
             self_train,
             train_on_gold,
         )
-    supervision = train_on and gold_by_pair(train_on.within(data.corpus.as_read.lengths), data)
+    words = data.corpus.as_read
+    supervision = train_on and gold_by_pair(train_on.within(words.lengths, words.pair), data)
     callbacks, loggers, run.profiler, _ = additions.with_configured(settings)
     progress = [Progress()] if settings.trainer.progress_bar else []
 

@@ -14,7 +14,7 @@ from synalign.errors import input_error
 from synalign.kernels.keys import KEY_BITS
 from synalign.modules.lexicon import PairCounts
 from synalign.text.bitext import Pair
-from synalign.text.dictionary import read_dictionary
+from synalign.text.dictionary import facing, read_dictionary
 from synalign.text.inputs import Inputs
 from synalign.text.links.sets import read_gold
 from synalign.text.tokens import Raw, tokenizer
@@ -28,7 +28,8 @@ def read_hints(inputs: Inputs, corpus: Corpus, raw: Raw) -> list[Hint]:
     """Return the dictionary's entries, and the word pairs of the known sure links."""
     hints: list[Hint] = []
     if inputs.dictionary:
-        hints += read_dictionary(inputs.dictionary, inputs.encoding, tokenizer(raw))
+        entries = read_dictionary(inputs.dictionary, inputs.encoding, tokenizer(raw))
+        hints += facing(entries, [side.words.types for side in corpus.sides], inputs.dictionary)
     if inputs.known_links:
         if inputs.gold and Path(inputs.gold).resolve() == Path(inputs.known_links).resolve():
             problem = "these links are also data.gold, whose scores would then mean nothing"
@@ -38,7 +39,7 @@ def read_hints(inputs: Inputs, corpus: Corpus, raw: Raw) -> list[Hint]:
 
 
 def _linked_words(file: str, corpus: Corpus) -> Iterator[Hint]:
-    for index, known in enumerate(read_gold(file).within(corpus.lengths)):
+    for index, known in enumerate(read_gold(file).within(corpus.lengths, corpus.pair)):
         source, target = corpus.pair(index, trees=False).sides
         if source and target:
             yield from ((Pair([source[i]], [target[j]]), 1.0) for i, j in sorted(known.sure))

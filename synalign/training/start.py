@@ -24,7 +24,7 @@ def start(
 ) -> Run:
     """Return the run, on this rank's device. `gold` only scores it."""
     device, encoder = settings.trainer.device(), settings.encoder
-    dev = gold.within(corpus.lengths) if gold else []
+    dev = gold.within(corpus.lengths, corpus.pair) if gold else []
     saved = (
         Checkpoint.load(settings.resume, encoder.base or encoder.name, encoder.precision)
         if settings.resume

@@ -227,7 +227,7 @@ def test_rows_of_a_data_set_are_aligned_by_their_values(hmm):
         np.array(PAIRS),
     ):
         assert [result.links for result in hmm.align(pairs)] == expected
-    more = [{"note": "x"} | row for row in rows]
+    more = [{"de": row["en"]} | row for row in rows]
     assert [result.links for result in hmm.align(more, columns=("en", "fr"))] == expected
     for pairs in (
         more,
@@ -235,7 +235,7 @@ def test_rows_of_a_data_set_are_aligned_by_their_values(hmm):
         None,
         [set(PAIRS[0])],
         [("a", {"b": 1})],
-        [("a", float("nan"))],
+        [("a", 0.5)],
         dict(PAIRS),
     ):
         with pytest.raises(SynalignError, match=r"expected|columns="):

@@ -46,7 +46,7 @@ def test_two_files_may_differ_only_by_blank_lines_at_the_end(tmp_path):
         list(read_two_files(source, target))
 
 
-@pytest.mark.parametrize("pair", ["ab", ("a",), ("a", None), ("a", [1]), 3])
+@pytest.mark.parametrize("pair", ["ab", ("a",), ("a", 2.5), ("a", [1]), 3])
 def test_bad_pairs_from_python(pair):
     with pytest.raises(SynalignError, match="pair 2: expected"):
         list(as_pairs([("a", ["b"]), pair]))

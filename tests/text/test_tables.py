@@ -126,7 +126,8 @@ def test_a_row_of_another_width_is_named(read, caplog):
 def test_a_heading_is_never_dropped_or_aligned_in_silence(read, caplog):
     assert read("a.csv", "Source Text (EN),Target Text (fr-CA)\na,x\n") == [("a", "x")]
     assert "read as a heading" in caplog.text
-    assert len(read("a.tsv", "en\tfr\na\tx\n")) == 2
+    assert read("a.tsv", "en\tfr\na\tx\n") == [("a", "x")]
+    assert len(read("a.txt", "en ||| fr\na ||| x\n")) == 2
     assert "--columns en,fr" in caplog.text
 
 
@@ -137,14 +138,19 @@ THREE = f"<tmx><tu>{''.join(VARIANTS)}</tu></tmx>"
 @pytest.mark.parametrize(
     ("name", "content", "columns", "message"),
     [
-        ("a.tsv", "0.9\ta\tx\n", None, r"a.tsv:1: .*--columns .* 1 '0.9', 2 'a', 3 'x'"),
-        ("a.csv", "id,en,fr\n", None, "--columns .* 2 'en', 3 'fr'"),
+        ("a.tsv", "b\ta\tx\n", None, r"a.tsv:1: .*--columns .* 1 'b', 2 'a', 3 'x'"),
+        ("a.csv", "de,en,fr\n", None, "--columns .* 2 'en', 3 'fr'"),
         ("a.csv", "id,en,fr\n", "en,de", "cannot find en,de"),
         ("a.csv", "a,x\nb, c,y\n", None, "a.csv:2: expected 2 columns"),
         ("a.csv", 'a,x\n"b,y\nc,z\n', None, "a.csv:2: not CSV"),
         ("a.tsv", "a\tx\n", "1", "two different names"),
         ("a.jsonl", '{"a": "", "b": "", "c": ""}', None, "a.jsonl:1: .*keys 1 'a', 2 'b', 3 'c'"),
-        ("a.jsonl", '{"a": "", "b": ""}\n{"a": ""}', None, "a.jsonl:2: the key 'b' is missing"),
+        (
+            "a.jsonl",
+            '{"en": "a", "fr": "x"}\n{"c": "b c"}',
+            None,
+            "a.jsonl:2: the key 'en' is missing",
+        ),
         ("a.jsonl", '{"a": "", "b": ""}\n{"a": 1, "b": ""}', None, "a.jsonl:2: expected a string"),
         ("a.jsonl", '{"a": "", ', None, "a.jsonl:1: not JSON"),
         ("a.tmx", THREE, None, "languages 1 'en-us', 2 'en-gb', 3 'de'"),

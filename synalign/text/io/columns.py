@@ -1,27 +1,27 @@
 """Choosing the source and the target among a table's columns."""
 
-import re
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
+from synalign._moved import old_names
 from synalign.errors import SynalignError
+from synalign.text.io.contents import Content, contents_of
+from synalign.text.io.names import Name, read_name
 
 Columns = str | Sequence[str | int]
 
-_SIDES = (
-    re.compile(r"(?i)(source|src)([-_ ]?(text|sentence|tokens))?"),
-    re.compile(r"(?i)(target|tgt|trg)([-_ ]?(text|sentence|tokens))?"),
-)
-_NO_TEXT = re.compile(r"(?i)(.*[-_ ])?(id|idx|lang|language|locale|url|domain|label|score)")
-_LANGUAGES = """
-ar arabic bg bulgarian cs czech da danish de german el greek en english es spanish et estonian fa
-persian fi finnish fr french he hebrew hi hindi hu hungarian id indonesian it italian ja japanese
-ko korean nl dutch no norwegian pl polish pt portuguese ro romanian ru russian sv swedish th thai tr
-turkish uk ukrainian vi vietnamese zh chinese eng fra deu spa rus jpn zho
-source target src tgt trg original translation text sentence segment language
-quelle ziel cible origen destino deutsch englisch français anglais español inglés
-"""
-_HEADING_WORDS = set(_LANGUAGES.split())
+
+class Choice(NamedTuple):
+    """The places of the source and the target, and what to tell the user if they are a guess."""
+
+    places: list[int]
+    warning: str | None = None
+
+
+class _Column(NamedTuple):
+    place: int
+    name: Name
+    content: Content
 
 
 def parse_columns(columns: Columns | None) -> list[str] | None:
@@ -36,21 +36,6 @@ def parse_columns(columns: Columns | None) -> list[str] | None:
             f"--columns needs two different names, or numbers from 1, as in 2,3; got {columns!r}"
         )
     return names
-
-
-def is_heading(cells: Sequence[str]) -> bool:
-    """Tell whether two cells name their columns.
-
-    >>> is_heading(["English", "fr-CA"]), is_heading(["no", "non"])
-    (True, False)
-    """
-    names = [cell.strip().lower() for cell in cells]
-    # A region, as in en-US, is left out.
-    words = [
-        re.findall(r"[^\W\d_]+", re.sub(r"\b([a-z]{2})[-_][a-z]{2,4}\b", r"\1", name))
-        for name in names
-    ]
-    return len(set(names)) == 2 and all(own and set(own) <= _HEADING_WORDS for own in words)
 
 
 def places_of(columns: list[str], names: Sequence[str]) -> list[int] | None:
@@ -73,51 +58,89 @@ def choice_needed(columns: list[str] | None, names: Sequence[str], kind: str = "
     return f"{start}: choose them with --columns SOURCE,TARGET, from the {kind} {listed}"
 
 
-def _is_metadata(name: str, value: Any) -> bool:
-    # The key id is also the code of Indonesian.
-    return bool(_NO_TEXT.fullmatch(name)) and not (name == "id" and " " in str(value))
+def choose_sides(
+    columns: Sequence[Sequence[Any]], names: Sequence[str] | None = None, kind: str = "columns"
+) -> Choice:
+    """Choose by a sample of each column's values, and by any names.
+
+    Raises ValueError with the problem if more than one choice is likely, or none.
+    """
+    contents = contents_of(columns)
+    meanings = list(map(read_name, names)) if names else [Name()] * len(columns)
+    table = [_Column(n, *both) for n, both in enumerate(zip(meanings, contents, strict=True))]
+    shown = names or [next((str(one) for one in column if one), "") for column in columns]
+    used = [one for one in table if one.content != Content.EMPTY or one.name.is_text]
+    texts = [one for one in used if _may_be_side(one)]
+    chosen = _among_texts(texts) if len(texts) > 1 else _for_want_of_text(table, used)
+    if len(chosen) != 2:
+        raise ValueError(choice_needed(None, shown, kind))
+    if chosen[0].name.side != chosen[1].name.side:
+        chosen.sort(key=lambda one: 0.5 if one.name.side is None else one.name.side)
+    places = [one.place for one in chosen]
+    source, target = (f"{n + 1} {shown[n][:30]!r}" for n in places)
+    said = f"of the {kind}, {source} is the source and {target} the target"
+    if len(texts) < 2 and _is_lopsided(*chosen) and (names or len(columns[0]) > 1):
+        if names:
+            raise ValueError(
+                f"only one of the {kind} holds text; {choice_needed(None, shown, kind)}"
+            )
+        return Choice(places, f"{said}, but one holds no sentences; --columns confirms the choice")
+    is_named = [one.name.side for one in chosen] == [0, 1]
+    is_guess = any(
+        not names or (one.name.is_text and one in texts if is_named else one in texts)
+        for one in used
+        if one not in chosen
+    )
+    return Choice(places, f"{said}; --columns chooses others" if is_guess else None)
 
 
-class Keys:
-    """Takes the sides out of records with keys. The first record settles which keys those are."""
+def _may_be_side(column: _Column) -> bool:
+    name, content = column.name, column.content
+    if name.is_metadata:
+        return content >= Content.WORDS and name.language is not None
+    if content == Content.LABELS:
+        return name.language is not None
+    return content != Content.DATA
 
-    def __init__(self, columns: list[str] | None) -> None:
-        self._columns = columns
-        self._keys: list[Any] | None = None
 
-    def sides(self, record: Mapping[Any, Any]) -> tuple[Any, Any]:
-        """Return the two values, with "" for a null. Raises ValueError with the problem."""
-        nested = record.get("translation")
-        is_named_here = self._columns and set(self._columns) <= record.keys()
-        if isinstance(nested, Mapping) and not is_named_here:
-            # Some data sets list the languages and the texts side by side.
-            if nested.keys() == {"language", "translation"} and isinstance(
-                nested["language"], list
-            ):
-                nested = dict(zip(nested["language"], nested["translation"], strict=False))
-            record = nested
-        self._keys = self._keys or self._choose(record)
-        if missing := [key for key in self._keys if key not in record]:
-            raise ValueError(f"the key {missing[0]!r} is missing")
-        source, target = ("" if record[key] is None else record[key] for key in self._keys)
-        return source, target
-
-    def _choose(self, record: Mapping[Any, Any]) -> list[Any]:
-        keys = list(record)
-        names = list(map(str, keys))
-        if self._columns and (places := places_of(self._columns, names)):
-            return [keys[place] for place in places]
-        texts = [
-            key
-            for key, name in zip(keys, names, strict=True)
-            if not isinstance(record[key], int | float) and not _is_metadata(name, record[key])
-        ]
-        named = [next((key for key in texts if side.fullmatch(str(key))), None) for side in _SIDES]
-        languages = [
-            key for key in texts if key not in named and str(key).lower() in _HEADING_WORDS
-        ]
-        if not self._columns and None not in named and len(languages) < 2:
-            return named
-        if self._columns or len(texts) != 2:
-            raise ValueError(choice_needed(self._columns, names, "keys"))
+def _among_texts(texts: list[_Column]) -> list[_Column]:
+    if len(texts) == 2:
         return texts
+    # Beside sentences, single words are ids or labels, unless they are named as a language.
+    sentences = [one for one in texts if one.content == Content.SENTENCES]
+    worded = [
+        one for one in texts if one in sentences or (one.name.language and not one.name.is_metadata)
+    ]
+    worded = worded if sentences else texts
+    for pool in (worded, texts):
+        sides = [one for one in pool if one.name.side is not None]
+        languages = [one for one in pool if one.name.language]
+        has_sides = sorted(str(one.name.side) for one in sides) == ["0", "1"]
+        if has_sides and sum(one not in sides for one in languages) < 2:
+            return sides
+        if len(languages) == 2 and not has_sides:
+            return languages
+    return worded
+
+
+def _for_want_of_text(table: list[_Column], used: list[_Column]) -> list[_Column]:
+    """Two columns are the sides whatever they hold, since there is no other choice."""
+    worded = [one for one in used if one.content != Content.DATA and not one.name.is_metadata]
+    is_narrow = len(table) == 2 or max((one.place for one in used), default=2) < 2
+    return table[:2] if is_narrow else worded if len(worded) == 2 else used
+
+
+def _is_lopsided(*chosen: _Column) -> bool:
+    """Tell whether one side is text, and the other plainly is not."""
+    poor, rich = sorted(one.content for one in chosen)
+    names = [one.name for one in chosen]
+    if any(name.is_metadata for name in names):
+        return True
+    is_named = {name.side for name in names} == {0, 1} or all(name.language for name in names)
+    return not is_named and (
+        (poor == Content.DATA and rich >= Content.WORDS)
+        or (poor, rich) == (Content.LABELS, Content.SENTENCES)
+    )
+
+
+__getattr__ = old_names(__name__)

@@ -2,40 +2,83 @@
 
 import logging
 import re
-from collections.abc import Iterator
-from itertools import chain, repeat
+from collections.abc import Iterator, Sequence
+from functools import partial
+from itertools import chain, islice, repeat, starmap
 
 import msgspec
 
 from synalign.errors import input_error, name_lines
+from synalign.settings import Probability
+from synalign.text.bitext import Pair
+from synalign.text.io.contents import SAMPLE_ROWS
 from synalign.text.io.lines import File, Lines, read_lines
-from synalign.text.links.records import NO_LINKS, Link, Record
+from synalign.text.links.beside_text import read_table
+from synalign.text.links.numbering import Numbered, in_order
+from synalign.text.links.pharaoh import is_links, rebased, without_scores
+from synalign.text.links.pharaoh import parse_record as parse_record
+from synalign.text.links.records import NO_LINKS, Index, Link, Record
+from synalign.text.tokens import split_at_spaces
 
 logger = logging.getLogger(__name__)
 
-_INDICES = r"\d{1,9}(?:,\d{1,9}){0,63}"
-_LINK = re.compile(rf"({_INDICES})([-?pPsS])({_INDICES})(?:-([SPsp]))?", re.ASCII)
-_SPANS = re.compile(r"(\d{1,9}):(\d{1,9})-(\d{1,9}):(\d{1,9})", re.ASCII)
 _SENTENCE_NUMBER = re.compile(r"\s*(\d{1,7})[.:]?(?:\s+|$)(?:\|\|\|)?", re.ASCII)
 _COLUMNS = re.compile(
-    r"\s*(\d{1,7})\s+(\d{1,9})\s+(\d{1,9})(?:\s+([SPsp]))?(?:\s+[\d.]+)?\s*", re.ASCII
+    r"\s*(\d{1,7})\s+(\d{1,9})\s+(\d{1,9})(?:\s+([SPsp]))?(?:\s+[-\d.e]+)?\s*", re.ASCII
 )
 _BLOCK_START = re.compile(r"\s*SENT:?\s*(\d{1,7})\s*", re.ASCII)
 _BLOCK_ROW = re.compile(r"\s*([SP])\s+(\d{1,9})\s+(\d{1,9})\s*", re.ASCII)
-_GIZA_START = re.compile(r"# Sentence pair \(\d+\)")
+_GIZA_START = re.compile(r"# Sentence pair \((\d{1,8})\)", re.ASCII)
 _GIZA_WORD = re.compile(r"(?<![^ ])([^ ]+) \(\{((?: \d{1,9})*) \}\)", re.ASCII)
 _BIPARSE_START = re.compile(r"[\[<] .* [\]>]|[^ ]+/[^ ]+")
 _BIPARSE_LEAF = re.compile(r"((?:\\.|[^\\/])+)/((?:\\.|[^\\/])+)")
 
 
+class _Result(msgspec.Struct):
+    """What counts here of `--format jsonl`. Other tools give a link its score, or write lines."""
+
+    links: list[list[Index | float]] | str
+    source: list[str] | str | None = None
+    target: list[str] | str | None = None
+    posteriors: list[tuple[Index, Index, Probability]] = []
+    unsure: set[tuple[Index, Index]] = set()
+
+
+class _Place(msgspec.Struct):
+    line: Index | str | None = None
+
+
 def read_records(
-    file: File, base: int | None = None, encoding: str | None = None
+    file: File,
+    base: int | None = None,
+    encoding: str | None = None,
+    columns: list[str] | None = None,
+    text: Sequence[Pair] | None = (),
 ) -> Iterator[Record]:
     """Yield a record for each pair. The first line that is not blank tells the format.
 
-    `base` is the index of the first token: by default 0, and 1 in the 2003 shared task's columns.
+    Args:
+        base: The index of the first token: by default 0, and 1 in the 2003 shared task's columns.
+        columns: The sides, where the links are a column of a table.
+        text: The first pairs. Results that were filtered or sorted along with their text stay in
+            the order of their file. So do all results with None, where they are their own text.
     """
-    lines: Lines = enumerate(read_lines(file, encoding), 1)
+    said: set[str] = set()
+    for record in _in_any_format(
+        enumerate(read_lines(file, encoding), 1), file, base, columns, text
+    ):
+        if record.source:
+            record.said = said
+        yield record
+
+
+def _in_any_format(
+    lines: Lines,
+    file: File,
+    base: int | None,
+    columns: list[str] | None,
+    text: Sequence[Pair] | None,
+) -> Iterator[Record]:
     head = []
     for item in lines:
         head.append(item)
@@ -43,87 +86,105 @@ def read_records(
             break
     lines, first = chain(head, lines), head[-1][1].strip()
     filled = (item for item in lines if item[1].strip())
-    if first.startswith("{"):
-        yield from _json_lines(filled, file)
-    elif _GIZA_START.match(first):
-        yield from _giza(lines, file)
-    elif _COLUMNS.fullmatch(first):
-        yield from _columns(filled, file, 1 if base is None else base)
-    elif _BLOCK_START.fullmatch(first):
-        yield from _blocks(filled, file, base or 0)
-    elif _BIPARSE_START.fullmatch(first) and _third_field(first) is None:
-        yield from (_biparse(line, file, number) for number, line in lines)
-    elif _third_field(first) is not None:
-        for number, line in lines:
-            field = _third_field(line)
-            yield parse_record(line if field is None else field, file, number, base or 0)
-    elif _SENTENCE_NUMBER.match(first):
-        yield from _numbered(filled, file, base or 0)
-    else:
-        yield from (parse_record(line, file, number, base or 0) for number, line in lines)
+    has_cells = "|||" in first or "\t" in first
+
+    def warn_of_idle(name: str) -> None:
+        if base is not None:
+            logger.warning(
+                "--gold-base has no effect: %s is %s, whose indices are fixed", file, name
+            )
+        if columns:
+            logger.warning("--columns has no effect: %s is %s", file, name)
+
+    if re.match(r'\{\s*("|$)', first) and not (has_cells and not first.endswith("}")):
+        warn_of_idle("JSON Lines")
+        return _json_lines(filled, file, text)
+    if _GIZA_START.match(first):
+        warn_of_idle("an A3 file of GIZA++")
+        return in_order(_giza(lines, file), file)
+    if _COLUMNS.fullmatch(first):
+        return _columns(filled, file, 1 if base is None else base)
+    if _BLOCK_START.fullmatch(first):
+        return _blocks(filled, file, base or 0)
+    numbered = _SENTENCE_NUMBER.match(first)
+    rest = first[numbered.end() :] if numbered else first
+    # After a sentence number, another number is no score but a sentence, as in a list.
+    is_text = numbered and re.match(r"\s*[\d.]+\s*(\t|\|)", rest)
+    if is_text or not is_links(without_scores(rest)):
+        if _BIPARSE_START.fullmatch(first) and not has_cells:
+            warn_of_idle("a file of biparses")
+            return (_biparse(line, file, number) for number, line in lines)
+        if (records := read_table(lines, file, base or 0, columns)) is not None:
+            return records
+        parse_record(rest, file, head[-1][0])  # Names what is no link.
+        raise input_error(file, head[-1][0], "expected links such as 0-1")
+    if numbered:
+        return in_order(_numbered(filled, file, base or 0), file, is_sparse=True)
+    return (parse_record(line, file, number, base or 0) for number, line in lines)
 
 
-def parse_record(line: str, file: File, number: int, base: int = 0) -> Record:
-    """Parse a line of Pharaoh links, of phrase pairs or of character spans."""
-    record = Record(set(), file_line=number)
-    sure = set()
-    for item in line.split():
-        if match := _LINK.fullmatch(item):
-            if "," in item:
-                links = [(int(i), int(j)) for i in match[1].split(",") for j in match[3].split(",")]
-            else:
-                links = [(int(match[1]), int(match[3]))]
-            if base:
-                links = [_rebased(link, base, file, number) for link in links]
-            record.links.update(links)
-            if match[2] in "-sS" and match[4] not in ("P", "p"):
-                sure.update(links)
-        elif match := _SPANS.fullmatch(item):
-            a, b, c, d = map(int, match.groups())
-            record.character_spans.append(((a, b), (c, d)))
+def _json_lines(lines: Lines, file: File, text: Sequence[Pair] | None) -> Iterator[Record]:
+    head = list(islice(lines, SAMPLE_ROWS))
+    places, lines = [_place(line) for _, line in head], chain(head, lines)
+    is_with_text = text is None or (
+        len(text) >= len(head)
+        and places != list(range(1, len(head) + 1))
+        and all(
+            _result(line, file, number).sides == pair.sides
+            for (number, line), pair in zip(head, text, strict=False)
+        )
+    )
+    if None in places or is_with_text:
+        return (_result(line, file, number) for number, line in lines)
+
+    def numbered(number: int, line: str) -> Numbered:
+        if (place := _place(line)) is None:
+            _result(line, file, number)
+            raise input_error(file, number, "expected the key 'line', as on the first line")
+        return Numbered(place, number, partial(_result, line, file, number))
+
+    return in_order(starmap(numbered, lines), file)
+
+
+def _place(line: str) -> int | None:
+    try:
+        place = msgspec.json.decode(line, type=_Place).line
+    except (msgspec.DecodeError, RecursionError):
+        return None
+    return place if isinstance(place, int) else None
+
+
+def _result(line: str, file: File, number: int) -> Record:
+    try:
+        found = msgspec.json.decode(line, type=_Result)
+        if isinstance(found.links, str):
+            record = parse_record(found.links, file, number)
         else:
-            raise input_error(file, number, f"expected a link such as 0-1, found {item[:40]!r}")
-    record.unsure = record.links - sure
+            cells = [link[:2] for link in found.links]
+            record = Record(msgspec.convert(cells, set[tuple[Index, Index]]), file_line=number)
+            scored = (link for link in found.links if len(link) == 3 and 0 <= link[2] <= 1)
+            record.posteriors = [(int(i), int(j), score) for i, j, score in scored]
+    except (msgspec.DecodeError, RecursionError) as error:
+        raise input_error(file, number, f"not a result of --format jsonl: {error}") from None
+    record.source, record.target = (
+        split_at_spaces(side) if isinstance(side, str) else side
+        for side in (found.source, found.target)
+    )
+    record.posteriors = found.posteriors or record.posteriors
+    record.unsure |= found.unsure & record.links
     return record
 
 
-def _rebased(link: Link, base: int, file: File, number: int) -> Link:
-    if min(link) < base:
-        raise input_error(file, number, "link {}-{} has a 0, so it is not one-based".format(*link))
-    return link[0] - base, link[1] - base
+def _numbered(lines: Lines, file: File, base: int) -> Iterator[Numbered]:
+    def parse(links: str, number: int) -> Record:
+        record = parse_record(links, file, number, base)
+        record.is_numbered = True
+        return record
 
-
-def _third_field(line: str) -> str | None:
-    """Return the links of `source ||| target ||| links`, or of the same with tabs."""
-    fields = line.split("|||" if "|||" in line else "\t")
-    has_text = len(fields) > 2 and not all(
-        map(_LINK.fullmatch, (fields[1].strip() or fields[0]).split())
-    )
-    return fields[2] if has_text else None
-
-
-def _json_lines(lines: Lines, file: File) -> Iterator[Record]:
-    for number, line in lines:
-        try:
-            found = msgspec.json.decode(line, type=Record)
-        except (msgspec.DecodeError, RecursionError) as error:
-            raise input_error(file, number, f"not a result of --format jsonl: {error}") from None
-        yield Record(found.links, found.source, found.target, found.posteriors, file_line=number)
-
-
-def _numbered(lines: Lines, file: File, base: int) -> Iterator[Record]:
-    expected = None
     for number, line in lines:
         if not (match := _SENTENCE_NUMBER.match(line)):
             raise input_error(file, number, "expected a sentence number, as on the first line")
-        sentence = int(match[1])
-        expected = min(sentence, 1) if expected is None else expected
-        if sentence < expected:
-            raise input_error(file, number, f"sentence {sentence} is out of order")
-        yield from repeat(NO_LINKS, sentence - expected)
-        record = parse_record(line[match.end() :], file, number, base)
-        record.is_numbered, expected = True, sentence + 1
-        yield record
+        yield Numbered(int(match[1]), number, partial(parse, line[match.end() :], number))
 
 
 class _BySentence(dict[int, Record]):
@@ -170,36 +231,42 @@ def _blocks(lines: Lines, file: File, base: int) -> Iterator[Record]:
         if match := _BLOCK_START.fullmatch(line):
             first = min(first, sentence := int(match[1]))
         elif match := _BLOCK_ROW.fullmatch(line):
-            link = _rebased((int(match[2]), int(match[3])), base, file, number)
+            link = rebased((int(match[2]), int(match[3])), base, file, number)
             records.add(sentence, link, match[1] == "S", number)
         else:
             raise input_error(file, number, "expected 'SENT: n', 'S i j' or 'P i j'")
     return records.in_order(first)
 
 
-def _giza(lines: Lines, file: File) -> Iterator[Record]:
+def _giza(lines: Lines, file: File) -> Iterator[Numbered]:
     for number, line in lines:
         if not line.strip():
             continue
         generated, given = (next(lines, (0, ""))[1] for _ in range(2))
-        words = _GIZA_WORD.findall(given)
-        if not _GIZA_START.match(line) or not words:
+        if not (start := _GIZA_START.match(line)) or not _GIZA_WORD.search(given):
             raise input_error(
                 file, number, "expected the three lines of a pair in a GIZA++ A3 file"
             )
-        links = {
-            _rebased((i, int(j)), 1, file, number + 2)
-            for i, (_, places) in enumerate(words[1:], 1)
-            for j in places.split()
-        }
-        source, target = [word for word, _ in words[1:]], list(filter(None, generated.split(" ")))
-        yield Record(links, source, target, file_line=number + 2, may_be_reversed=True)
+        yield Numbered(
+            int(start[1]), number, partial(_giza_pair, generated, given, file, number + 2)
+        )
+
+
+def _giza_pair(generated: str, given: str, file: File, number: int) -> Record:
+    words = _GIZA_WORD.findall(given)[1:]
+    links = {
+        rebased((i, int(j)), 1, file, number)
+        for i, (_, places) in enumerate(words, 1)
+        for j in places.split()
+    }
+    source, target = [word for word, _ in words], list(filter(None, generated.split(" ")))
+    return Record(links, source, target, file_line=number, may_be_reversed=True)
 
 
 def _biparse(line: str, file: File, number: int) -> Record:
-    # For each open node: its bracket, and for each child its target words' source positions.
-    stack: list[tuple[str, list[list[int | None]]]] = [("", [])]
-    sources = 0
+    # For each open node: its bracket, and for each child its target words with their sources.
+    stack: list[tuple[str, list[list[tuple[str, int | None]]]]] = [("", [])]
+    source: list[str] = []
     for token in re.findall(r"(?:\\.|[^\\ ])+", line):
         if token in ("[", "<"):
             stack.append((token, []))
@@ -207,12 +274,13 @@ def _biparse(line: str, file: File, number: int) -> Record:
             bracket, children = stack.pop()
             stack[-1][1].append(list(chain(*children[:: 1 if bracket == "[" else -1])))
         elif leaf := _BIPARSE_LEAF.fullmatch(token):
-            has_source, has_target = (side != "ε" for side in leaf.groups())
-            stack[-1][1].append([sources if has_source else None] * has_target)
-            sources += has_source
+            own, other = ([re.sub(r"\\(.)", r"\1", one)] * (one != "ε") for one in leaf.groups())
+            stack[-1][1].append([(word, len(source) if own else None) for word in other])
+            source += own
         else:
             raise input_error(file, number, f"expected a link or a biparse, found {token[:40]!r}")
     if len(stack) > 1:
         raise input_error(file, number, "the biparse lacks a closing bracket")
-    partners = enumerate(chain(*stack[0][1]))
-    return Record({(i, j) for j, i in partners if i is not None}, file_line=number)
+    target = list(chain(*stack[0][1]))
+    links = {(i, j) for j, (_, i) in enumerate(target) if i is not None}
+    return Record(links, source, [word for word, _ in target], file_line=number)

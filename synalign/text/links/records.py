@@ -13,11 +13,13 @@ from synalign.errors import input_error
 from synalign.settings import Probability
 from synalign.text.bitext import Pair
 from synalign.text.io.lines import File
+from synalign.text.links.carrying import BothSides, bridge
+from synalign.text.links.carrying import Link as Link
 from synalign.text.tokens import Span, Tokens
 
-Link = tuple[int, int]
 Index = Annotated[int, msgspec.Meta(ge=0, lt=10**9)]
 T = TypeVar("T")
+USUAL_ADVICE = "links are zero-based, source index first"
 
 
 class Record(msgspec.Struct):
@@ -29,6 +31,8 @@ class Record(msgspec.Struct):
         character_spans: Links between characters, which only the text can turn into `links`.
         may_be_reversed: The format does not say which side is the source.
         is_numbered: The format leaves out pairs without links, so more of those may follow.
+        texts: The sentences that stand beside the links in a table.
+        said: The kinds of warning that its file has drawn. All records of a file share the set.
     """
 
     links: set[tuple[Index, Index]]
@@ -41,11 +45,28 @@ class Record(msgspec.Struct):
     character_spans: list[tuple[Span, Span]] = []
     may_be_reversed: bool = False
     is_numbered: bool = False
+    texts: tuple[str, str] | None = None
+    said: set[str] = set()
 
-    def check_fit(self, lengths: tuple[int, int], file: File, number: int) -> None:
+    @property
+    def sides(self) -> BothSides:
+        """The tokens that the file lists, if it does."""
+        return self.source or [], self.target or []
+
+    def fits_own_tokens(self, either_order: bool = False) -> bool:
+        """Tell whether the links stay within the tokens that the file lists."""
+        rows, columns = map(len, self.sides)
+        cells = self.links.union(cell[:2] for cell in self.posteriors)
+        return all(i < rows and j < columns for i, j in cells) or (
+            either_order and all(j < rows and i < columns for i, j in cells)
+        )
+
+    def check_fit(
+        self, lengths: tuple[int, int], file: File, number: int, advice: str = USUAL_ADVICE
+    ) -> None:
         """Refuse a cell outside the pair."""
         cells = self.links.union(cell[:2] for cell in self.posteriors)
-        check_links_fit(cells, lengths, file, number)
+        check_links_fit(cells, lengths, file, number, advice)
 
     def reversed(self) -> "Record":
         """Return the record with its sides exchanged."""
@@ -61,22 +82,36 @@ class Record(msgspec.Struct):
             raise input_error(file, self.file_line, problem)
         return self.links
 
-    def fitted(self, pair: Pair, file: File) -> "Record":
+    def fitted(self, pair: Pair, file: File, advice: str = USUAL_ADVICE) -> "Record":
         """Return the record in the tokens and the order of its pair, or refuse it."""
         record = self
-        if self.may_be_reversed and self.reversed()._likeness(pair) > self._likeness(pair):
-            record = self.reversed()
         if self.character_spans:
             record = replace(self, links=set(self._links_of_spans(pair, file)), character_spans=[])
-        record.check_fit((len(pair.source), len(pair.target)), file, self.file_line)
+        elif all(self.sides) and all(pair.sides) and self.sides != pair.sides:
+            record = self._carried(pair.sides, file) if self.fits_own_tokens() else self
+        record.check_fit((len(pair.source), len(pair.target)), file, self.file_line, advice)
         return record
 
-    def _likeness(self, pair: Pair) -> tuple[int, int]:
-        sides = list(zip((self.source or [], self.target or []), pair.sides, strict=True))
-        equal = (
-            a.casefold() == b.casefold() for both in sides for a, b in zip(*both, strict=False)
+    def check_source_length(self, length: int, file: File, holder: str) -> None:
+        """Refuse links that count other source tokens than a word order does."""
+        own = list(map(len, self.sides))
+        if self.links and all(own) and length not in own[: 1 + self.may_be_reversed]:
+            problem = f"the links count {own[0]} source tokens, but {holder} has {length}"
+            raise input_error(file, self.file_line, problem)
+
+    def _carried(self, sides: BothSides, file: File) -> "Record":
+        way = bridge(self.sides, sides, file, self.file_line, self.said, not self.may_be_reversed)
+        links, posteriors = way.carry(self.links), dict[Link, float]()
+        for i, j, value in sorted(self.posteriors, key=lambda cell: cell[2]):
+            posteriors |= dict.fromkeys(way.carry([(i, j)]), value)
+        return replace(
+            self,
+            links=links,
+            source=sides[0],
+            target=sides[1],
+            posteriors=[(i, j, value) for (i, j), value in sorted(posteriors.items())],
+            unsure=links - way.carry(self.links - self.unsure),
         )
-        return sum(len(own) == len(words) for own, words in sides), sum(equal)
 
     def _links_of_spans(self, pair: Pair, file: File) -> Iterator[Link]:
         offsets = [Tokens.within(*side).spans for side in zip(pair.texts, pair.sides, strict=True)]
@@ -120,12 +155,18 @@ def paired(
         yield record, item
 
 
-def check_links_fit(links: Iterable[Link], lengths: Sequence[int], file: File, number: int) -> None:
+def check_links_fit(
+    links: Iterable[Link],
+    lengths: Sequence[int],
+    file: File,
+    number: int,
+    advice: str = USUAL_ADVICE,
+) -> None:
     """Refuse a link outside a pair of the given lengths."""
     for i, j in sorted(links):
         if i >= lengths[0] or j >= lengths[1]:
             problem = f"link {i}-{j} is outside a pair of {lengths[0]} and {lengths[1]} tokens"
-            raise input_error(file, number, f"{problem}; links are zero-based, source index first")
+            raise input_error(file, number, f"{problem}; {advice}")
 
 
 __getattr__ = old_names(__name__)
