@@ -18,6 +18,7 @@ from synalign.distributed.launch import run_on_ranks
 from synalign.errors import SynalignError
 from synalign.jobs import idle
 from synalign.jobs.outputs import Outputs, chunk_pairs
+from synalign.jobs.piped import with_piped_models
 from synalign.jobs.plan import Plan, plan_applying
 from synalign.jobs.settings import EvalSettings
 from synalign.pipeline import Pipeline
@@ -31,6 +32,7 @@ from synalign.training.threshold import tune_threshold
 logger = logging.getLogger(__name__)
 
 
+@with_piped_models
 def apply(config: dict[str, Any]) -> Report | None:
     """Align with a checkpoint, a chunk at a time, and return the dev scores."""
     plan = plan_applying(config)
@@ -92,7 +94,7 @@ def _apply_rank(plan: Plan[EvalSettings]) -> Report | None:
         layer = _best_layer(pipeline, words, gold)
         pipeline, record = settings.at_layer(ranks.from_leader(layer)).load()
     if gold and settings.tune_threshold:
-        threshold = tune_threshold(pipeline, indexed(words), gold.within(words.lengths))
+        threshold = tune_threshold(pipeline, indexed(words), gold.within(words.lengths, words.pair))
         logger.info("the best threshold on the dev gold is %s", threshold)
     if gold and ranks.is_leader():
         scores = dev_report(pipeline, indexed(words), gold)
@@ -107,7 +109,7 @@ def _apply_rank(plan: Plan[EvalSettings]) -> Report | None:
 
 def _best_layer(pipeline: Pipeline, words: Corpus, gold: Gold) -> int:
     assert pipeline.evidence is not None
-    encoder, dev = pipeline.evidence.encoder, gold.within(words.lengths)
+    encoder, dev = pipeline.evidence.encoder, gold.within(words.lengths, words.pair)
     whole = all_layers(encoder.name, encoder.precision, pipeline.device)
     layer = best_layer_on_gold(whole, words, dev, pipeline.indexer.text)
     logger.info("the best layer on the dev gold is %d", layer)

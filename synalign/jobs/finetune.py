@@ -9,10 +9,12 @@ from synalign.distributed import ranks
 from synalign.distributed.host import import_lightning
 from synalign.distributed.launch import run_on_ranks
 from synalign.errors import name_lines
+from synalign.jobs.piped import with_piped_models
 from synalign.jobs.plan import plan_finetuning
 from synalign.own_code import import_code
 from synalign.ready_made import tuned_file
 from synalign.text.bitext import Pair
+from synalign.text.io.columns import parse_columns
 from synalign.text.io.lines import check_one_stdin
 from synalign.text.io.options import ReadOptions
 from synalign.text.io.output import check_writable
@@ -25,6 +27,7 @@ from synalign.training.settings import FinetuneSettings
 logger = logging.getLogger(__name__)
 
 
+@with_piped_models
 def finetune(config: dict[str, Any], additions: Additions | None = None) -> Checkpoint:
     """Train on all the gold that the config names, and write the model if it says where."""
     settings = plan_finetuning(config).settings
@@ -41,7 +44,7 @@ def _read(settings: FinetuneSettings) -> tuple[list[Pair], list[Gold]]:
     data, raw = settings.data, settings.text.tokenize
     check_one_stdin([*settings.rows, *data.files()])
     options, is_swapped = (
-        ReadOptions(data.encoding, tokenizer(raw)),
+        ReadOptions(data.encoding, tokenizer(raw), parse_columns(data.columns)),
         data.gold_order == "target-source",
     )
     parts = {
@@ -49,7 +52,8 @@ def _read(settings: FinetuneSettings) -> tuple[list[Pair], list[Gold]]:
     }
     if (known := data.read_training_gold()) is not None:
         text = list(data.read_pairs(raw))
-        parts[str(known.file)] = text, known.within([tuple(map(len, pair.sides)) for pair in text])
+        lengths = [tuple(map(len, pair.sides)) for pair in text]
+        parts[str(known.file)] = text, known.within(lengths, text.__getitem__)
     pairs, files, limit = [], [], settings.text.max_length
     for file, part in parts.items():
         kept, lines = [], []

@@ -14,6 +14,7 @@ from synalign.distributed import ranks
 from synalign.distributed.launch import run_on_ranks
 from synalign.jobs import idle
 from synalign.jobs.outputs import Outputs, chunk_pairs
+from synalign.jobs.piped import with_piped_models
 from synalign.jobs.plan import Plan, plan_training
 from synalign.own_code import import_code
 from synalign.ready_made import tuned_file
@@ -32,6 +33,7 @@ logger = logging.getLogger(__name__)
 _FEW_PAIRS = 1000
 
 
+@with_piped_models
 def train(config: dict[str, Any]) -> Report | None:
     """Train on files, write the model and the links, and return the dev scores."""
     plan = plan_training(config)

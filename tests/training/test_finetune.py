@@ -23,6 +23,7 @@ from tests.corpora import (
     write_bitext,
 )
 from tests.encoders import build
+from tests.text.test_archives import feed
 
 PAIRS, UNSEEN = sample_pairs(100), 30
 
@@ -236,6 +237,13 @@ def test_bad_gold_gets_one_message(encoder, tmp_path, text, message):
     (tmp_path / "gold").write_text(text)
     with pytest.raises(SynalignError, match=message):
         Aligner.finetune(tmp_path / "gold", encoder)
+
+
+def test_a_tuned_encoder_may_come_through_a_pipe(cli, tuned, tmp_path):
+    text = ["align", "-i", write_bitext("text", PAIRS[:3]), "--pretrained"]
+    assert (
+        cli(*text, feed(tmp_path / "pipe", tuned.read_bytes())).out == cli(*text, tuned).out != ""
+    )
 
 
 def test_options_that_a_tuned_encoder_ignores_draw_warnings(cli, tuned):

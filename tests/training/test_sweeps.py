@@ -10,6 +10,7 @@ from synalign.data import cache, columns
 from synalign.data.corpus import Corpus
 from synalign.text.inputs import Inputs
 from tests.corpora import SAMPLE_TEXT, sample_pairs, write_bitext
+from tests.text.test_archives import feed
 
 
 def sweep(cli, *arguments):
@@ -26,6 +27,14 @@ def test_a_sweep_shares_its_corpus_and_ends_with_a_table(cli):
     assert list(rows[0])[:3] == ["job", "model", "decode.threshold"]
     assert [row["aer"] for row in rows] == sorted((row["aer"] for row in rows), key=float)
     assert [line.split() for line in result.out.splitlines()[1:]] == [[*r.values()] for r in rows]
+
+
+def test_the_jobs_of_a_sweep_share_a_pipe(cli, tmp_path):
+    text = Path(write_bitext("text", sample_pairs()[:40])).read_bytes()
+    result, rows = sweep(cli, f"data.bitext={feed(tmp_path / 'pipe', text)}", "model=ibm1,hmm")
+    assert len(rows) == 2
+    assert result.err.count("reading the indexed corpus") == 1
+    assert [file.read_text().count("\n") for file in Path("sweep").glob("*/links.txt")] == [40, 40]
 
 
 def test_the_jobs_of_a_sweep_use_ddp(cli):
