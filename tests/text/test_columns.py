@@ -155,6 +155,8 @@ def test_an_unknown_heading_draws_a_warning(read, caplog):
 
 
 def test_columns_without_a_heading(read, caplog):
+    assert read("a.tsv", "".join(f"{a}\t{b}\t0-0\t0.5\n" for a, b in PAIRS)) == PAIRS
+    assert not caplog.text
     rows = "".join(f"{n}\tsv\tfi\t{a}\t{b}\t0-0 1p1\n" for n, (a, b) in enumerate(PAIRS))
     assert read("a.tsv", rows) == PAIRS
     assert "4 'det regnar i dag' is the source" in caplog.text

@@ -85,13 +85,12 @@ def choose_sides(
                 f"only one of the {kind} holds text; {choice_needed(None, shown, kind)}"
             )
         return Choice(places, f"{said}, but one holds no sentences; --columns confirms the choice")
-    is_named = [one.name.side for one in chosen] == [0, 1]
-    is_guess = any(
-        not names or (one.name.is_text and one in texts if is_named else one in texts)
-        for one in used
-        if one not in chosen
-    )
-    return Choice(places, f"{said}; --columns chooses others" if is_guess else None)
+    rivals = [one for one in texts if one not in chosen]
+    if not names:
+        rivals = [one for one in used if one not in chosen and one.content != Content.DATA]
+    elif [one.name.side for one in chosen] == [0, 1]:
+        rivals = [one for one in rivals if one.name.is_text]
+    return Choice(places, f"{said}; --columns chooses others" if rivals else None)
 
 
 def _may_be_side(column: _Column) -> bool:
