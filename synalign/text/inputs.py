@@ -86,7 +86,8 @@ class Inputs(Settings):
         if self.columns is not None and not self.bitext:
             raise SynalignError("--columns picks the sides from one file, which is given with -i")
         columns = parse_columns(self.columns)
-        options = ReadOptions(self.encoding, tokenizer(raw), columns, lenient, pieces)
+        has_others = sum(map(bool, self.files())) > 1
+        options = ReadOptions(self.encoding, tokenizer(raw), columns, lenient, pieces, has_others)
         check_one_stdin(self.files())
         source, target = self.parsed_sides()
         if self.bitext and not (self.source or self.target):

@@ -69,8 +69,8 @@ def read(tmp_path):
         {"translation": FI, "text": SV},
         {"id": ["a1", "a2", "b1"], "ruotsi": SV, "suomi": FI},
         {"src": ["sv"] * 3, "tgt": ["fi"] * 3, "tgtText": FI, "srcText": SV},
-        {"source": ["Nordic News Corpus"] * 3, "sentence1": SV, "sentence2": FI},
-        {"uri": [f"https://example.org/{n}" for n in "abc"], "A": SV, "B": FI, "n": [0.5, 1, 2]},
+        {"source": ["Nordic News Corpus"] * 3, "text_sv": SV, "text_fi": FI},
+        {"page": [f"https://example.org/{n}" for n in "abc"], "A": SV, "B": FI, "n": [0.5, 1, 2]},
         {"swe_Latn": SV, "fin_Latn": FI, "checked": [True, False, True]},
         {"id": [1, 2, 3], "translation": [{"sv": a, "fi": b} for a, b in PAIRS]},
         {"source": [one.split() for one in SV], "target": [one.split() for one in FI]},
@@ -164,6 +164,22 @@ def test_columns_without_a_heading(read, caplog):
     assert "one holds no sentences" in caplog.text
 
 
+def test_the_first_record_may_lack_a_side(read):
+    assert read("a.jsonl", '{"fi": "talo"}\n{"sv": "hus", "fi": "talo"}') == [
+        ("", "talo"),
+        ("hus", "talo"),
+    ]
+
+
+def test_one_row_of_single_words(caplog):
+    assert texts(as_pairs([{"source": "no", "target": "nej"}])) == [("no", "nej")]
+    assert not caplog.text
+    assert texts(as_pairs([{"id": "abc", "sv": "hus", "fi": "talo"}])) == [("hus", "talo")]
+    caplog.clear()
+    list(as_pairs([{"source": "no", "target": "nej", "note": "ask Kim"}]))
+    assert "chooses others" in caplog.text
+
+
 def test_a_rare_language_is_waited_for(read):
     rows = [{"sv": "a", "da": "b"}, {"sv": "a"}] * 150 + [{"fi": "c", "sv": "d"}]
     content = "\n".join(json.dumps({"translation": row}) for row in rows)
@@ -198,7 +214,7 @@ def test_other_columns_of_parquet_do_no_harm(tmp_path):
 
 def test_options_without_effect(tmp_path, caplog):
     pd.DataFrame({"sv": [["a-b"]] * 2, "fi": [["c"]] * 2}).to_parquet(file := tmp_path / "a")
-    list(Inputs(str(file)).read_pairs())
+    list(Inputs(str(file), encoding="cp1252", dictionary="old.txt").read_pairs())
     assert not caplog.text
     list(Inputs(str(file), encoding="cp1252").read_pairs(raw=True))
     flags = [message.partition(" has no effect")[0] for message in caplog.messages]

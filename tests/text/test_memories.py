@@ -167,6 +167,7 @@ def test_a_target_without_marks_keeps_its_unit_whole(read):
     ("content", "message"),
     [
         (tmx(), "holds no unit"),
+        ('<?xml version="1.0"?>\n<html/>', "neither TMX nor XLIFF"),
         (tmx(tu(it="a")), "no translation, only it"),
         (tmx("<tu><tuv><seg>a</seg></tuv></tu>"), "memory:2: .* xml:lang"),
         ("\n\n" + tmx(tu(it="a & b", da="c")), "memory:4: not XML"),

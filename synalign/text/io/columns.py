@@ -85,11 +85,12 @@ def choose_sides(
                 f"only one of the {kind} holds text; {choice_needed(None, shown, kind)}"
             )
         return Choice(places, f"{said}, but one holds no sentences; --columns confirms the choice")
-    rivals = [one for one in texts if one not in chosen]
-    if not names:
-        rivals = [one for one in used if one not in chosen and one.content != Content.DATA]
-    elif [one.name.side for one in chosen] == [0, 1]:
-        rivals = [one for one in rivals if one.name.is_text]
+    rivals = [one for one in used if one not in chosen and one.content != Content.DATA]
+    if not _are_named(*chosen):
+        rivals = [one for one in rivals if one in texts or not one.name.is_metadata]
+    else:
+        has_sides = chosen[0].name.side is not None
+        rivals = [one for one in rivals if one in texts and (one.name.is_text or not has_sides)]
     return Choice(places, f"{said}; --columns chooses others" if rivals else None)
 
 
@@ -110,8 +111,9 @@ def _among_texts(texts: list[_Column]) -> list[_Column]:
     worded = [
         one for one in texts if one in sentences or (one.name.language and not one.name.is_metadata)
     ]
-    worded = worded if sentences else texts
-    for pool in (worded, texts):
+    if not sentences:
+        worded = [one for one in texts if not one.name.is_metadata]
+    for pool in (worded, texts) if sentences else (texts, worded):
         sides = [one for one in pool if one.name.side is not None]
         languages = [one for one in pool if one.name.language]
         has_sides = sorted(str(one.name.side) for one in sides) == ["0", "1"]
@@ -132,14 +134,15 @@ def _for_want_of_text(table: list[_Column], used: list[_Column]) -> list[_Column
 def _is_lopsided(*chosen: _Column) -> bool:
     """Tell whether one side is text, and the other plainly is not."""
     poor, rich = sorted(one.content for one in chosen)
-    names = [one.name for one in chosen]
-    if any(name.is_metadata for name in names):
-        return True
-    is_named = {name.side for name in names} == {0, 1} or all(name.language for name in names)
-    return not is_named and (
-        (poor == Content.DATA and rich >= Content.WORDS)
-        or (poor, rich) == (Content.LABELS, Content.SENTENCES)
+    is_poor = (poor == Content.DATA and rich >= Content.WORDS) or (
+        poor == Content.LABELS and rich == Content.SENTENCES
     )
+    return any(one.name.is_metadata for one in chosen) or (is_poor and not _are_named(*chosen))
+
+
+def _are_named(*chosen: _Column) -> bool:
+    names = [one.name for one in chosen]
+    return {name.side for name in names} == {0, 1} or all(name.language for name in names)
 
 
 __getattr__ = old_names(__name__)

@@ -34,7 +34,9 @@ class Keys:
     def settle(self, sample: Sequence[Mapping[Any, Any]]) -> str | None:
         """Choose the keys, and return any warning. Raises ValueError with the problem."""
         records = list(map(_flattened, sample))
-        paths = list(dict.fromkeys(path for record in records for path in record))
+        # The first record may lack a key, so the fullest gives the order.
+        fullest = max(records, key=len)
+        paths = list(dict.fromkeys(path for record in (fullest, *records) for path in record))
         # Hugging Face's data sets keep their languages in one object, beside other keys.
         inner = [path for path in paths if len(path) > 1 and path[0] == _NESTED]
         own, dotted = inner or paths, [".".join(map(str, path)) for path in paths]

@@ -14,7 +14,8 @@ from synalign.text.tokens import Tokenizer, split_at_spaces
 class ReadOptions:
     """`split` cuts a line into tokens, and with `pieces`, subwords of those will be aligned.
 
-    With `lenient`, a line that cannot be read gives a warning and an empty pair.
+    With `lenient`, a line that cannot be read gives a warning and an empty pair. `has_other_files`
+    says that the encoding may be meant for those.
     """
 
     encoding: str | None = None
@@ -22,6 +23,7 @@ class ReadOptions:
     columns: list[str] | None = None
     lenient: bool = False
     pieces: bool = False
+    has_other_files: bool = False
 
 
 def or_one_by_one(*names: str) -> Callable[[F], F]:

@@ -22,7 +22,7 @@ def read_parquet(blocks: Iterator[bytes], file: File, options: ReadOptions) -> I
             "Parquet needs the pyarrow package: pip install 'synalign[parquet]', "
             "or in a clone, pip install '.[parquet]'"
         ) from None
-    if options.encoding:
+    if options.encoding and not options.has_other_files:
         logger.warning("--encoding has no effect: %s is Parquet, which is always UTF-8", file)
     keys = Keys(options.columns)
     try:

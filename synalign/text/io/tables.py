@@ -1,5 +1,6 @@
 """Sentence pairs from one file: `|||` lines, TSV, CSV, JSON, TMX, XLIFF or Parquet."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain
@@ -50,6 +51,8 @@ def read_sides(file: File, options: ReadOptions) -> Iterator[Sides]:
             yield from read_parquet(blocks, file, options)
         elif is_memory(head):
             yield from read_memory(blocks, file, options.encoding, options.columns)
+        elif not options.lenient and re.match(r"\s*<\?xml[^|\t\n]*\n", preview(head)):
+            raise input_error(file, None, "this is XML, but neither TMX nor XLIFF")
         elif not options.lenient and is_document(preview(head), file):
             yield from read_document(blocks, file, options)
         else:
