@@ -43,8 +43,9 @@ def _read(settings: FinetuneSettings) -> tuple[list[Pair], list[Gold]]:
     """Return the pairs that can be trained on, and the gold that each file has for them."""
     data, raw = settings.data, settings.text.tokenize
     check_one_stdin([*settings.rows, *data.files()])
+    columns = None if data.has_text else parse_columns(data.columns)
     options, is_swapped = (
-        ReadOptions(data.encoding, tokenizer(raw), parse_columns(data.columns)),
+        ReadOptions(data.encoding, tokenizer(raw), columns),
         data.gold_order == "target-source",
     )
     parts = {

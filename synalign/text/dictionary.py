@@ -9,7 +9,6 @@ from itertools import chain, islice
 
 from synalign.errors import input_error
 from synalign.text.bitext import Pair
-from synalign.text.io.archives import suffix_inside
 from synalign.text.io.cells import BARS, TAB, read_cells
 from synalign.text.io.contents import SAMPLE_ROWS
 from synalign.text.io.escapes import cell_text
@@ -101,12 +100,12 @@ def _rows(file: File, encoding: str | None) -> Iterator[tuple[int, list[str], bo
     if first[1] == HEADING:
         yield from ((n, list(map(cell_text, line.split(TAB))), True) for n, line in lines)
         return
-    is_csv = suffix_inside(file) == ".csv"
     for number, cells in read_cells(lines, file)[1]:
         # Lines that were gathered from several files may each have their own separator.
         if len(cells) == 1:
             cells = cells[0].split(TAB if TAB in cells[0] else BARS)
-        while len(cells) > 2 and not cells[0].strip() and not is_csv:
+        # A line may be indented, but its weight is no target.
+        while len(cells) > 2 and not cells[0].strip() and _weight(cells[2]) is None:
             del cells[0]
         has_cells = len(cells) > 1
         yield number, cells if has_cells else split_at_spaces("".join(cells)), has_cells

@@ -137,6 +137,8 @@ def test_gold_rows_by_their_columns(write):
 )
 def test_sentence_numbers_are_followed(write, form):
     assert links_of(write(form(2, 2) + form(4, 3) + form(1, 1))) == ["0-0", "0-1", "", "0-2"]
+    with pytest.raises(SynalignError, match="number"):
+        links_of(write(form(1, 1) + form(900_000_000, 1)))
     with pytest.raises(SynalignError, match="number 2 comes a second time"):
         links_of(write(form(1, 1) + form(2, 1) + form(2, 1)))
 
@@ -177,6 +179,16 @@ def test_the_numbers_of_wrapped_sentences(write, caplog):
 )
 def test_links_with_scores(write, content):
     assert links_of(write(content)) == ["0-1 2-0", "", "1-1"]
+
+
+def test_a_weight_never_becomes_a_word(write):
+    with pytest.raises(SynalignError, match="links:2: expected source"):
+        list(read_dictionary(write("\tdog\thund\n\thus\t0.5\n"), None, str.split))
+
+
+def test_a_first_row_with_spoilt_links_is_not_dropped_in_silence(write, caplog):
+    links_of(write("dog\thund\tnone yet\ncat\tkatt\t0-0\n"))
+    assert "links:1 is read as a heading" in caplog.text
 
 
 def test_scores_and_possible_links_are_kept(write):

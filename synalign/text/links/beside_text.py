@@ -8,6 +8,7 @@ from synalign.errors import input_error
 from synalign.text.bitext import unwrapped
 from synalign.text.io.cells import read_cells
 from synalign.text.io.contents import SAMPLE_ROWS
+from synalign.text.io.headings import is_heading
 from synalign.text.io.lines import File, Lines
 from synalign.text.io.sheets import Sheet, one_line
 from synalign.text.links.pharaoh import is_links, parse_record
@@ -33,7 +34,8 @@ def read_table(
     if any(n > place for n in linked):
         logger.warning("%s: several columns hold links, and column %d is read", file, place + 1)
     if sheet.names:
-        logger.info("%s:%d is read as a heading", file, sheet.line)
+        level = logging.INFO if is_heading(sheet.names) else logging.WARNING
+        logger.log(level, "%s:%d is read as a heading", file, sheet.line)
     others = [n for n in range(sheet.width) if n != place and (n < place or n not in linked)]
     try:
         sides = sheet.sides(file, columns, others) if len(others) > 1 else None

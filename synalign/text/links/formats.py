@@ -28,7 +28,7 @@ _COLUMNS = re.compile(
 )
 _BLOCK_START = re.compile(r"\s*SENT:?\s*(\d{1,7})\s*", re.ASCII)
 _BLOCK_ROW = re.compile(r"\s*([SP])\s+(\d{1,9})\s+(\d{1,9})\s*", re.ASCII)
-_GIZA_START = re.compile(r"# Sentence pair \((\d{1,8})\)", re.ASCII)
+_GIZA_START = re.compile(r"# Sentence pair \((\d{1,12})\)", re.ASCII)
 _GIZA_WORD = re.compile(r"(?<![^ ])([^ ]+) \(\{((?: \d{1,9})*) \}\)", re.ASCII)
 _BIPARSE_START = re.compile(r"[\[<] .* [\]>]|[^ ]+/[^ ]+")
 _BIPARSE_LEAF = re.compile(r"((?:\\.|[^\\/])+)/((?:\\.|[^\\/])+)")

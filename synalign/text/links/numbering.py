@@ -11,6 +11,9 @@ from synalign.text.links.records import NO_LINKS, Record
 
 logger = logging.getLogger(__name__)
 
+# A spoilt number must not fill the memory with pairs.
+_LONGEST_GAP = 10**7
+
 
 class Numbered(NamedTuple):
     """A record that is not parsed yet, since its text is far smaller to hold back."""
@@ -36,6 +39,9 @@ def in_order(items: Iterable[Numbered], file: File, is_sparse: bool = False) -> 
                 "pairs that are left out have none", file, expected,
             )  # fmt: skip
         for sentence in sorted(early):
+            if sentence - place > _LONGEST_GAP:
+                problem = f"sentence number {sentence} is far beyond the others"
+                raise input_error(file, early[sentence].line, problem)
             yield from repeat(NO_LINKS, sentence - place)
             yield early.pop(sentence).parse()
             place = sentence + 1
