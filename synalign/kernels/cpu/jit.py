@@ -18,6 +18,8 @@ from numba.core import event
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.dispatcher import Dispatcher
 
+from synalign.kernels.cpu.threads import spread, task
+
 logger = logging.getLogger(__name__)
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -54,7 +56,7 @@ def allocating(function: F) -> F:
 
 
 def serial_kernel(function: Callable[..., None]) -> Callable[..., None]:
-    """Compile a function that Python calls, with CPU tensors or arrays for its arrays.
+    """Compile a function that Python calls, with CPU tensors for its arrays, also in named tuples.
 
     Results are written into arguments, which must be contiguous.
     """
@@ -80,9 +82,10 @@ def kernel(function: Callable[..., None]) -> Callable[..., None]:
         co_filename=function.__code__.co_filename, co_firstlineno=function.__code__.co_firstlineno
     )
     body = allocating(function)
-    loop = FunctionType(code, {"__name__": function.__module__, "numba": numba, "_body": body})
+    names = {"__name__": function.__module__, "task": task, "spread": spread, "_body": body}
+    loop = FunctionType(code, names)
     loop.__qualname__ = f"{function.__qualname__}_threads"
-    compiled = _compile(loop, parallel=True)
+    compiled = _compile(loop)
 
     @wraps(function)
     def run(*arguments: Any) -> None:
@@ -104,11 +107,8 @@ def worker_count() -> int:
 
 
 def _spread(workers: int, arguments: tuple[Any, ...]) -> None:
-    if workers == 1:  # Keeps out of the threading layer, which aborts in a forked child.
-        _body(numba.int64(0), workers, *arguments)
-    else:
-        for worker in numba.prange(workers):
-            _body(numba.int64(worker), workers, *arguments)
+    function, packed = task(_body, arguments)
+    spread(function, packed, workers)
 
 
 @contextmanager
@@ -146,16 +146,17 @@ def share(count: int, worker: int, workers: int) -> range:
 
 
 def _as_arrays(arguments: tuple[Any, ...]) -> list[Any]:
-    return [
-        (value.detach() if value.requires_grad else value).contiguous().numpy()
-        if isinstance(value, torch.Tensor)
-        else value
-        for value in arguments
-    ]
+    return list(map(_as_array, arguments))
 
 
-def _compile(function: Callable[..., None], parallel: bool = False) -> Dispatcher:
-    compiled = numba.njit(nogil=True, parallel=parallel, **_OPTIONS)(function)
+def _as_array(value: Any) -> Any:
+    if isinstance(value, torch.Tensor):
+        return (value.detach() if value.requires_grad else value).contiguous().numpy()
+    return type(value)(*_as_arrays(value)) if hasattr(value, "_fields") else value
+
+
+def _compile(function: Callable[..., None]) -> Dispatcher:
+    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
     _enable_caching(compiled)
     return compiled
 
