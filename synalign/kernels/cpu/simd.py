@@ -10,7 +10,7 @@ signature with a function that emits the LLVM instructions.
 
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -149,17 +149,73 @@ def store_until(_: Any, array: Any, index: Any, end: Any, vector: Any) -> Defini
 
 
 @intrinsic
-def find(_: Any, array: Any, index: Any, wanted: Any) -> Definition:
-    """Return the place of `wanted` among 7 int32 values, or 7, without a branch."""
+def add_to(_: Any, array: Any, index: Any, vector: Any) -> Definition:
+    """Add a vector to LANES values along the last axis, which may be of a higher precision."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address = _address(context, builder, signature, arguments)
+        old = builder.load(address, align=4)
+        new = arguments[2] if vector.dtype == array.dtype else builder.fpext(arguments[2], old.type)
+        builder.store(builder.fadd(old, new), address, align=4)
+
+    return types.void(array, index, vector), emit
+
+
+@intrinsic
+def transpose(_: Any, array: Any, index: Any, end: Any, result: Any, place: Any) -> Definition:
+    """Copy the square of a matrix at `index` to `result[place]`, turned over.
+
+    Rows from `end` on count as zeros, but must exist.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        def rows(first: int) -> Iterator[tuple[Any, Any]]:
+            row, column = cgutils.unpack_tuple(builder, arguments[first + 1])
+            kinds = types.void(signature.args[first], types.UniTuple(types.intp, 2))
+            for number in (builder.add(row, row.type(step)) for step in range(LANES)):
+                at = context.make_tuple(builder, kinds.args[1], [number, column])
+                yield number, _address(context, builder, kinds, [arguments[first], at])
+
+        vectors = []
+        for number, address in rows(0):
+            vector = builder.load(address, align=4)
+            is_real = builder.icmp_signed("<", number, arguments[2])
+            vectors.append(builder.select(is_real, vector, vector.type(None)))
+        # Each round interleaves the first half of the rows with the second.
+        half = LANES // 2
+        zips = [[start + n // 2 + n % 2 * LANES for n in range(LANES)] for start in (0, half)]
+        for _round in range(half.bit_length()):
+            pairs = zip(vectors[:half], vectors[half:], strict=True)
+            vectors = [builder.shuffle_vector(a, b, _INTS(one)) for a, b in pairs for one in zips]
+        for vector, (_number, address) in zip(vectors, rows(3), strict=True):
+            builder.store(vector, address, align=4)
+
+    pair = types.UniTuple(types.intp, 2)
+    return types.void(array, pair, types.intp, result, pair), emit
+
+
+@intrinsic
+def above(_: Any, vector: Any, threshold: Any) -> Definition:
+    """Return a number whose bits mark the lanes that are over a threshold."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        values = builder.load(_address(context, builder, signature, arguments), align=4)
-        matches = builder.icmp_signed("==", values, _broadcast(builder, arguments[2]))
-        bits = builder.trunc(builder.bitcast(matches, ir.IntType(LANES)), ir.IntType(8))
-        first = builder.cttz(builder.or_(bits, bits.type(-128)), cgutils.true_bit)
-        return builder.zext(first, ir.IntType(64))
+        limit = _as_vector(context, builder, arguments[1], threshold, vector.dtype)
+        bits = builder.bitcast(builder.fcmp_ordered(">", arguments[0], limit), ir.IntType(LANES))
+        return builder.zext(bits, ir.IntType(64))
 
-    return types.uint64(array, index, types.int32), emit
+    return types.intp(vector, threshold), emit
+
+
+@intrinsic
+def count_bits(_: Any, number: Any) -> Definition:
+    """Return how many bits of a whole number are set."""
+    return number(number), lambda _context, builder, _kinds, values: builder.ctpop(values[0])
+
+
+@intrinsic
+def lowest_bit(_: Any, number: Any) -> Definition:
+    """Return the place of the lowest set bit of a number that is not zero."""
+    return number(number), lambda _c, builder, _k, values: builder.cttz(values[0], cgutils.true_bit)
 
 
 @intrinsic
@@ -235,6 +291,12 @@ def exp(_: Any, vector: Any) -> Definition:
 
 
 @register_jitable
+def whole(size: int) -> int:
+    """Round a size up to whole vectors."""
+    return (size + LANES - 1) // LANES * LANES
+
+
+@register_jitable
 def scratch(size: int, like: np.ndarray) -> np.ndarray:
     """Allocate values that start on a cache line. A vector that straddles two costs double."""
     block = np.empty(size + LANES, like.dtype)
@@ -270,6 +332,7 @@ def _define_operator(instruction: str, *operators: Callable[[Any, Any], Any]) ->
 
 
 maximum = _lanewise(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+minimum = _lanewise(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
 _define_operator("fadd", operator.add, operator.iadd)
 _define_operator("fsub", operator.sub, operator.isub)
 _define_operator("fmul", operator.mul, operator.imul)
