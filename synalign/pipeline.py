@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import pairwise
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import torch
@@ -20,6 +20,7 @@ from synalign.data.batching import length_bands, plan_batches
 from synalign.data.indexer import IndexedCorpus, Indexer
 from synalign.data.skipped import Skipped
 from synalign.data.transfers import Pending, download, overlapped
+from synalign.decode.beliefs import Decoded
 from synalign.decode.decoder import Decoder
 from synalign.decode.fertility import after_fertility
 from synalign.decode.posterior import Links
@@ -157,6 +158,8 @@ class Pipeline:
             return list(map(str, self.alignments(data, pairs, skipped)))
 
         def decode(batch: Batch) -> Pending[list[ndarray]]:
+            if decoded := self._at_once(batch, in_full=False):
+                return download(decoded.links, None, None)
             return download(*self._decode(batch, self._weights(batch)))
 
         lines = np.full(len(pairs), "", object)
@@ -217,6 +220,21 @@ class Pipeline:
 
     def _find(self, batch: Batch) -> Pending[list[ndarray]]:
         """Return the marks of `_decode`, and then the figures and grids of `_PairResult`."""
+        if (decoded := self._at_once(batch, in_full=True)) and decoded.posteriors:
+            links, posteriors, troubles = decoded.links, decoded.posteriors, [None, None]
+            weights = decoded.weights.clamp(0, 1)
+            grids = links, links, weights, posteriors.forward, posteriors.reverse, links
+        else:
+            posteriors, troubles, grids = self._step_by_step(batch)
+        lexicon = self.cascade.lexicon
+        lengths = torch.stack([batch.target.lengths, batch.source.lengths], 1)
+        scores = (posteriors.log_likelihood - lexicon.by_frequency(batch)) / lengths
+        return download(*troubles, posteriors.log_likelihood, scores, *grids)
+
+    def _at_once(self, batch: Batch, in_full: bool) -> Decoded | None:
+        return None if self.classifier else self.cascade.model.decoded(batch, self.decoder, in_full)
+
+    def _step_by_step(self, batch: Batch) -> tuple[Posteriors, list[Any], Sequence[Tensor]]:
         model = self.cascade.model
         own, final = self._posteriors(batch)
         posteriors, viterbi = own(), self.decoder.method == "viterbi"
@@ -231,9 +249,7 @@ class Pipeline:
         agreed = paths.forward & paths.reverse if paths else links
         sure = links if batch.sure_odds is None else (batch.sure_odds > 0) & links.to(self.device)
         grids = links, _constrained(sure, batch), combined, ways.forward, ways.reverse, agreed
-        lengths = torch.stack([batch.target.lengths, batch.source.lengths], 1)
-        scores = (posteriors.log_likelihood - model.lexicon.by_frequency(batch)) / lengths
-        return download(*troubles, posteriors.log_likelihood, scores, *grids)
+        return posteriors, troubles, grids
 
     def _alignment(self, data: IndexedCorpus, index: int, found: "_PairResult | None") -> Alignment:
         model, subwords = self.cascade.model, self.indexer.subwords

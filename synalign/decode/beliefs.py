@@ -48,3 +48,11 @@ class Paths(NamedTuple):
     forward: Bool[Tensor, "batch source target"]
     reverse: Bool[Tensor, "batch source target"]
     fell_back: Bool[Tensor, " batch"] | None = None
+
+
+class Decoded(NamedTuple):
+    """Final links, and on request the `weights` that were cut and the model's own posteriors."""
+
+    links: Bool[Tensor, "batch source target"]
+    weights: LinkMatrix | None = None
+    posteriors: Posteriors | None = None

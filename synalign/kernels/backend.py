@@ -100,6 +100,11 @@ def dispatch(name: str, reference: Callable[..., R], arguments: Sequence[Any]) -
         return reference(*arguments)
 
 
+def can_fuse(tables: Sequence[Tensor]) -> bool:
+    """Tell whether a model with these tables may use the whole passes of `cpu/fused/`."""
+    return runs_numba(tables[0]) and not any(table.requires_grad for table in tables)
+
+
 def wants_gradient(tensors: Sequence[Tensor]) -> bool:
     """Tell whether autograd would record an operation on these tensors."""
     return torch.is_grad_enabled() and any(tensor.requires_grad for tensor in tensors)

@@ -1,5 +1,6 @@
 """A pair of numbers as one sortable integer, which is how sparse tables name their entries."""
 
+import math
 from typing import TypeVar
 
 from numpy import ndarray
@@ -10,6 +11,8 @@ A = TypeVar("A", Tensor, ndarray)
 KEY_BITS = 32
 # In place of the row of a pair that a table lacks.
 MISSING = -1
+# Of a word that was not seen in training, given its own spelling.
+LOG_COPY_PROBABILITY = math.log(0.5)
 
 
 def split_keys(keys: A) -> tuple[A, A]:

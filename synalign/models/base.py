@@ -17,7 +17,7 @@ from synalign._moved import old_keywords
 from synalign.data.batch import Batch, LinkMatrix
 from synalign.data.corpus import Corpus
 from synalign.data.indexer import IndexedCorpus, Indexer
-from synalign.decode.beliefs import Draft
+from synalign.decode.beliefs import Decoded, Draft
 from synalign.decode.beliefs import Paths as Paths
 from synalign.decode.beliefs import Posteriors as Posteriors
 from synalign.decode.decoder import Decoder
@@ -133,6 +133,10 @@ class AlignmentModel(nn.Module, ABC):
     @abstractmethod
     def viterbi(self, batch: Batch) -> Paths:
         """Return the links of the best alignment, forward and in reverse."""
+
+    def decoded(self, batch: Batch, decoder: Decoder, in_full: bool) -> Decoded | None:
+        """Align and decode in one pass, if the model has one for this batch and this decoder."""
+        return None
 
     def advice(self, batch: Batch) -> Posteriors:
         """Return the posteriors by which the model guides a later stage."""

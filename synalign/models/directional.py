@@ -146,7 +146,7 @@ class DirectionalModel(AlignmentModel, Generic[S]):
                 given,
                 generated,
                 translations.words[direction],
-                translations.nulls[direction] + self._null_probability(given).logit()[:, None],
+                translations.nulls[direction] + self.null_probability(given).logit()[:, None],
             )
             for direction, (given, generated) in enumerate(batch.directions)
         ]
@@ -155,12 +155,13 @@ class DirectionalModel(AlignmentModel, Generic[S]):
         self, batch: Batch, log_partitions: Sequence[Float[Tensor, " batch"]]
     ) -> Float[Tensor, "batch direction"]:
         linking = [
-            generated.lengths * (-self._null_probability(given)).log1p()
+            generated.lengths * (-self.null_probability(given)).log1p()
             for given, generated in batch.directions
         ]
         return torch.stack(list(log_partitions), 1) + torch.stack(linking, 1)
 
-    def _null_probability(self, given: Sentences) -> Float[Tensor, " batch"]:
+    def null_probability(self, given: Sentences) -> Float[Tensor, " batch"]:
+        """Return the prior probability that a word generated from each sentence has no link."""
         if self.settings.null_probability == "by_length":
             return self._null_by_length(given).to(self.lexicon.null.dtype)
         return self.lexicon.null.new_full(given.lengths.shape, self.settings.null_probability)

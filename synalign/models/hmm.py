@@ -9,9 +9,10 @@ from torch import Tensor, nn
 
 from synalign.data.batch import Batch, LinkMatrix, Sentences
 from synalign.data.indexer import Indexer
-from synalign.decode.beliefs import Draft
+from synalign.decode.beliefs import Decoded, Draft
 from synalign.decode.decoder import Decoder
-from synalign.models.base import AlignmentModel, Posteriors
+from synalign.models import fused
+from synalign.models.base import AlignmentModel, Expectation, Posteriors
 from synalign.models.directional import DirectionalModel, DirectionalSettings
 from synalign.modules.component import Update
 from synalign.modules.jumps import Distortion, Jumps, Transitions
@@ -45,6 +46,16 @@ class HMM(DirectionalModel[Chain], name="hmm"):
     ) -> None:
         super().__init__(settings, indexer, lexicon, previous)
         self.distortions = nn.ModuleList(self._distortion(indexer, side) for side in (0, 1))
+
+    def expect(self, batch: Batch) -> Expectation:
+        """A subclass may change any step, and so takes them one by one."""
+        jumps = cast(list[Distortion], self.distortions)
+        return (type(self) is HMM and fused.expect_hmm(self, jumps, batch)) or super().expect(batch)
+
+    def decoded(self, batch: Batch, decoder: Decoder, in_full: bool) -> Decoded | None:
+        """The same holds here."""
+        jumps = cast(list[Distortion], self.distortions)
+        return fused.align_hmm(self, jumps, batch, decoder, in_full) if type(self) is HMM else None
 
     @property
     def has_draft(self) -> bool:

@@ -4,7 +4,9 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from synalign.data.batch import Sentences
+from synalign.data.batch import Batch, Sentences
+from synalign.models import fused
+from synalign.models.base import Expectation
 from synalign.models.directional import DirectionalModel, DirectionalSettings
 from synalign.settings import CONFIGURED, NonNegative
 from synalign.structs.choices import Choices
@@ -22,6 +24,11 @@ class IBM1(DirectionalModel[Choices], name="ibm1"):
     Settings = IBM1Settings
     settings: IBM1Settings
     auto_iterations = (3, 1)
+
+    def expect(self, batch: Batch) -> Expectation:
+        """A subclass may change any step, and so takes them one by one."""
+        is_plain = type(self) is IBM1 and not self.settings.diagonal
+        return (is_plain and fused.expect_model1(self, batch)) or super().expect(batch)
 
     def _struct(
         self,

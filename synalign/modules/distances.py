@@ -59,12 +59,12 @@ class Distances(SmallTable):
 
     def forward(self, support: Support) -> Float[Tensor, "batch row place"]:
         """Return the log-probability of each place, and -inf for those outside the support."""
-        return _normalize(self.table, *_widening(support.width, self.reach), *support[:3])
+        return _normalize(self.table, *widening(support.width, self.reach), *support[:3])
 
     def expect(self, support: Support, chosen: Float[Tensor, "batch row place"]) -> list[Update]:
         """Count the distances chosen, and those that the present weights would have chosen."""
-        widening = _widening(support.width, self.reach)
-        counts = _count(self.log_weights, *widening, *support[:3], chosen)
+        columns = widening(support.width, self.reach)
+        counts = _count(self.log_weights, *columns, *support[:3], chosen)
         return [partial(self.counts["distances"].add_, counts)]
 
     def count_shapes(self) -> dict[str, tuple[int, ...]]:
@@ -131,7 +131,7 @@ def _cells(
 
 
 @lru_cache(maxsize=512)
-def _widening(
+def widening(
     width: int, reach: int
 ) -> tuple[Int[ndarray, " 2*width-1"], Float[ndarray, " 2*width-1"]]:
     """Return the column of each distance `1 - width .. width - 1`, and its loss in log-weight."""

@@ -15,7 +15,7 @@ from synalign.data.indexer import IndexedCorpus
 from synalign.data.spelling import likeness
 from synalign.data.vocabulary import Vocabulary
 from synalign.kernels.backend import accelerated
-from synalign.kernels.keys import KEY_BITS, MISSING, split_keys
+from synalign.kernels.keys import KEY_BITS, LOG_COPY_PROBABILITY, MISSING, split_keys
 from synalign.modules.backoff import Backoff
 from synalign.modules.component import Component, Update, add_at, given_rows, log_totals_by_row
 from synalign.settings import (
@@ -29,7 +29,6 @@ from synalign.settings import (
 )
 from synalign.structs.base import length_mask
 
-_LOG_COPY_PROBABILITY = math.log(0.5)
 # In tokens of average fertility.
 _FERTILITY_PRIOR = 5.0
 _PART_ENTRIES = 1 << 18
@@ -204,8 +203,8 @@ class Lexicon(Component):
             source, batch.target.words, batch.source.lengths, batch.target.lengths,
         )  # fmt: skip
         if batch.copies is not None:
-            forward = forward.masked_fill(batch.copies.mT, _LOG_COPY_PROBABILITY)
-            reverse = reverse.masked_fill(batch.copies, _LOG_COPY_PROBABILITY)
+            forward = forward.masked_fill(batch.copies.mT, LOG_COPY_PROBABILITY)
+            reverse = reverse.masked_fill(batch.copies, LOG_COPY_PROBABILITY)
         nulls = tables["null"][target], tables["null"][source]
         if (weight := batch.lexicon_weight) is not None:
             forward, reverse = (
@@ -243,14 +242,17 @@ class Lexicon(Component):
         nulls: tuple[Float[Tensor, "batch target"], Float[Tensor, "batch source"]],
     ) -> list[Update]:
         """Count links and null-aligned words, forward and in reverse. Padding must be zero."""
-        # Most posteriors are far too small to save an entry from pruning, and cost a cache miss.
-        negligible = min(self.settings.prune / 10, _NEGLIGIBLE)
         sides = batch.source.words, batch.source.lengths, batch.target.lengths
         return [
             add_at(self.counts["null"], batch.target.words + self.sizes[0], nulls[0]),
             add_at(self.counts["null"], batch.source.words, nulls[1]),
-            _link_update(*sides, entries, *links, negligible, self.counts["links"]),
+            _link_update(*sides, entries, *links, self.negligible, self.counts["links"]),
         ]
+
+    @property
+    def negligible(self) -> float:
+        """Most posteriors are far too small to save an entry from pruning, and are not counted."""
+        return min(self.settings.prune / 10, _NEGLIGIBLE)
 
     def count_shapes(self) -> dict[str, tuple[int, ...]]:
         """Links by entry and direction, and null-aligned tokens by word."""

@@ -16,7 +16,7 @@ from synalign.kernels.cpu.jit import inlined, kernel, share, subroutine, worker_
 from synalign.kernels.cpu.simd import LANES
 
 # The planes of the widened tables.
-_LOG_WEIGHTS, _WEIGHTS, _OBSERVED, _PREDICTED = range(4)
+_LOG_WEIGHTS, WEIGHTS, _OBSERVED, _PREDICTED = range(4)
 Tables = Float[ndarray, "plane context wide"]
 
 
@@ -50,27 +50,29 @@ def count(
 
 
 @subroutine
-def _widen(
+def widen(
     tables: Tables,
     log_weights: Float[ndarray, "context distance"],
     columns: Int[ndarray, " 2*width-1"],
     fading: Float[ndarray, " 2*width-1"],
     context: int,
 ) -> None:
+    """Fill a context's row of each plane."""
     for k in range(np.uint64(len(columns))):
         tables[_LOG_WEIGHTS, context, k] = log_weights[context, columns[k]] - fading[k]
     for k in range(0, len(columns), LANES):
         scores = simd.load_until(tables, (_LOG_WEIGHTS, context, k), len(columns), -np.inf)
-        simd.store(tables, (_WEIGHTS, context, k), simd.exp(scores))
+        simd.store(tables, (WEIGHTS, context, k), simd.exp(scores))
         for plane in range(_OBSERVED, len(tables)):
             simd.store(tables, (plane, context, k), simd.filled(tables, 0))
 
 
 @inlined
-def _support_weight(tables: Tables, context: int, first: int, size: int) -> float:
+def support_weight(tables: Tables, context: int, first: int, size: int) -> float:
+    """Return the sum of `size` weights from the column `first` on."""
     sums = simd.filled(tables, 0)
     for k in range(first, first + size, LANES):
-        sums += simd.load_until(tables, (_WEIGHTS, context, k), first + size, 0)
+        sums += simd.load_until(tables, (WEIGHTS, context, k), first + size, 0)
     return simd.total(sums)
 
 
@@ -95,9 +97,9 @@ def _normalize(
             context, size = contexts[pair, row], sizes[pair, row]
             if not met[context]:
                 met[context] = True
-                _widen(tables, log_weights, columns, fading, context)
+                widen(tables, log_weights, columns, fading, context)
             first = width - 1 - origins[pair, row]
-            total = _support_weight(tables, context, first, size)
+            total = support_weight(tables, context, first, size)
             log_total = math.log(total) if total > 0 else 0.0
             for k in range(0, width, LANES):
                 at = (_LOG_WEIGHTS, context, first + k)
@@ -127,7 +129,7 @@ def _count(
             context, size = contexts[pair, row], sizes[pair, row]
             if not met[context]:
                 met[context] = True
-                _widen(tables, log_weights, columns, fading, context)
+                widen(tables, log_weights, columns, fading, context)
             first, choices = width - 1 - origins[pair, row], simd.filled(chosen, 0)
             # Whole vectors are stored, since a masked store is slow. Their last lanes add zero.
             for k in range(0, size, LANES):
@@ -138,9 +140,9 @@ def _count(
             made = simd.total(choices)
             if made == 0:
                 continue
-            rate = made / _support_weight(tables, context, first, size)
+            rate = made / support_weight(tables, context, first, size)
             for k in range(first, first + size, LANES):
-                predicted = simd.load_until(tables, (_WEIGHTS, context, k), first + size, 0) * rate
+                predicted = simd.load_until(tables, (WEIGHTS, context, k), first + size, 0) * rate
                 at = (_PREDICTED, context, k)
                 simd.store(tables, at, simd.load(tables, at) + predicted)
     for context in range(len(met)):

@@ -19,11 +19,14 @@ def scores(*arguments: Tensor) -> Float[Tensor, "batch source target"]:
 
 
 @subroutine
-def _rivals(
+def rivals_of(
     links: Float[ndarray, "generated given"],
+    height: int,
+    width: int,
     result: Float[ndarray, "generated given"],
 ) -> None:
-    (height, width), zero = links.shape, simd.filled(links, 0)
+    """Write the other links of each link's given word, less those right beside it, up to one."""
+    zero = simd.filled(links, 0)
     for k in range(0, width, LANES):
         total, before, here = zero, zero, simd.load_until(links, (0, k), width, 0)
         for row in range(height):
@@ -31,7 +34,7 @@ def _rivals(
         for row in range(height):
             after = simd.load_until(links, (row + 1, k), width * (row + 1 < height), 0)
             rivals = simd.maximum(total - before - here - after, zero)
-            simd.store(result, (row, k), 1 - simd.maximum(1 - rivals, zero))
+            simd.store(result, (row, k), simd.minimum(rivals, 1))
             before, here = here, after
 
 
@@ -50,8 +53,8 @@ def _scores(
     there = np.empty((width, height + LANES), reverse.dtype)
     back = np.empty((height, width + LANES), reverse.dtype)
     for pair in share(len(reverse), worker, workers):
-        _rivals(forward[pair], there)
-        _rivals(reverse[pair], back)
+        rivals_of(forward[pair], width, height, there)
+        rivals_of(reverse[pair], height, width, back)
         for i in range(np.uint64(height)):
             for j in range(np.uint64(width)):
                 against = there[j, i] + back[i, j]
