@@ -17,7 +17,7 @@ from synalign.kernels.cpu.cooccurrence import add_per_token, count_rows, list_pa
 from synalign.kernels.keys import KEY_BITS, split_keys
 
 # Source words are taken in blocks with room for this many pairs, which bounds the scratch memory.
-_BLOCK_ENTRIES = 1 << 22
+_BLOCK_ENTRIES = 1 << 20
 _CELLS_IN_A_SORT = 1 << 25
 
 

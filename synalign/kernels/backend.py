@@ -35,6 +35,8 @@ _NUMBA_KERNELS = {
     "choices.marginals",
     "distances.count",
     "distances.normalize",
+    "entries.least",
+    "entries.word_totals",
     "fertility.scores",
     "itg.best",
     "itg.inside_outside",

@@ -204,6 +204,11 @@ class AlignmentModel(nn.Module, ABC):
         """Split an iteration's pairs into the parts that are each followed by an M-step."""
         return [self.training_pairs(data)]
 
+    @property
+    def counts_links_once(self) -> bool:
+        """Whether the E-step gives the lexicon the same links in both directions."""
+        return False
+
     def training_pairs(self, data: IndexedCorpus) -> Int[ndarray, " pair"]:
         """Return the pairs that an iteration visits."""
         return data.usable

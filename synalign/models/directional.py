@@ -125,6 +125,11 @@ class DirectionalModel(AlignmentModel, Generic[S]):
         count = min(max(round(tokens / size), 1), len(pairs), _MAX_STEPS) if size else 1
         return [pairs[step::count] for step in range(count)][: self.settings.max_steps]
 
+    @property
+    def counts_links_once(self) -> bool:
+        """That is so under agreement, unless a model from elsewhere has an E-step of its own."""
+        return self.settings.joint and type(self).expect.__module__.startswith(f"{__package__}.")
+
     def idle_options(self, decoder: Decoder | None) -> Iterator[Idle]:
         """Yield the options of EM that are switched off."""
         if not self.iterations:

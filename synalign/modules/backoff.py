@@ -49,11 +49,16 @@ class Backoff:
     def estimate(
         self,
         keys: Int[Tensor, " entry"],
-        counts: Float[Tensor, "entry direction"],
+        counts: Float[Tensor, "entry #direction"],
         totals: Float[Tensor, " word"],
         frequency: Float[Tensor, " word"],
+        prior: Float[Tensor, " entry"] | None = None,
     ) -> tuple[Float[Tensor, "entry direction"], Float[Tensor, " word"]]:
-        """Return the entries' probabilities, and each word's weight on `frequency` alone."""
+        """Return the entries' probabilities, and each word's weight on `frequency` alone.
+
+        One column of `counts` serves both directions. The `prior` is added to each.
+        """
+        prior = counts.new_zeros(len(keys)) if prior is None else prior
         stems = self.stems.to(keys.device)
 
         def by_stem(values: Float[Tensor, " word"]) -> Float[Tensor, "level word"]:
@@ -64,13 +69,14 @@ class Backoff:
         passed_on = (strengths / (by_stem(totals) + strengths)).cumprod(0)
         weights, reserve = (passed_on / strengths).to(frequency), passed_on[-1].to(frequency)
         tables = (stems, weights, frequency / by_stem(frequency), reserve, frequency)
-        return _interpolate(keys, counts, len(self.vocabularies[0]), *tables), reserve
+        return _interpolate(keys, counts, prior, len(self.vocabularies[0]), *tables), reserve
 
 
 @accelerated("backoff.interpolate")
 def _interpolate(
     keys: Int[Tensor, " entry"],
-    counts: Float[Tensor, "entry direction"],
+    counts: Float[Tensor, "entry #direction"],
+    prior: Float[Tensor, " entry"],
     sources: int,
     stems: Int[Tensor, "level word"],
     weights: Float[Tensor, "level word"],
@@ -78,7 +84,7 @@ def _interpolate(
     reserve: Float[Tensor, " word"],
     frequency: Float[Tensor, " word"],
 ) -> Float[Tensor, "entry direction"]:
-    given = given_rows(keys, sources)
+    given, counts = given_rows(keys, sources), counts + prior[:, None]
     generated = given.flip(1)
     probs = reserve[given] * frequency[generated]
     for level, stem in enumerate(stems):

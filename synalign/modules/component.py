@@ -86,6 +86,10 @@ class Component(nn.Module, ABC):
     def count_shapes(self) -> dict[str, tuple[int, ...]]:
         """Name the tables of counts."""
 
+    def count_type(self, name: str) -> torch.dtype:
+        """Sums over millions of pairs need double precision."""
+        return torch.float64
+
     @abstractmethod
     def maximize(self) -> None:
         """Replace the tables by estimates from the counts. It may be stopped and called again."""
@@ -104,10 +108,11 @@ class Component(nn.Module, ABC):
         self.records = {name: [one.cpu() for one in parts] for name, parts in self.records.items()}
 
     def reset_counts(self) -> None:
-        """Start an iteration. Sums over millions of pairs need double precision."""
+        """Start an iteration."""
+        self.counts = {}  # The old ones go first.
         device = next(chain(self.buffers(), self.parameters())).device
         self.counts = {
-            name: torch.zeros(shape, dtype=torch.float64, device=device)
+            name: torch.zeros(shape, dtype=self.count_type(name), device=device)
             for name, shape in self.count_shapes().items()
         }
 

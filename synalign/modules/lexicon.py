@@ -18,6 +18,7 @@ from synalign.kernels.backend import accelerated
 from synalign.kernels.keys import KEY_BITS, LOG_COPY_PROBABILITY, MISSING, split_keys
 from synalign.modules.backoff import Backoff
 from synalign.modules.component import Component, Update, add_at, given_rows, log_totals_by_row
+from synalign.modules.entries import in_parts, least, word_totals
 from synalign.settings import (
     CONFIGURED,
     Idle,
@@ -31,8 +32,9 @@ from synalign.structs.base import length_mask
 
 # In tokens of average fertility.
 _FERTILITY_PRIOR = 5.0
-_PART_ENTRIES = 1 << 18
 _NEGLIGIBLE = 1e-5
+# The counts of so many tokens stay small enough for single precision to add a posterior to them.
+_TOKENS_IN_SINGLE_PRECISION = 5_000_000
 
 
 class LexiconSettings(Settings, defaults="lexicon/default.yaml"):
@@ -100,6 +102,7 @@ class Lexicon(Component):
         # The unknown word counts as seen once.
         seen = [torch.from_numpy(vocabulary.counts).clamp_min(1) for vocabulary in vocabularies]
         self.tokens, self._side_tokens = torch.cat(seen).float(), [int(n.sum()) for n in seen]
+        self._link_columns, self._has_small_counts = 2, False
         self.register_buffer("keys", torch.zeros(1, dtype=torch.int64))
         self.register_table("log_probs", torch.zeros(1, 2))
         self.register_buffer("prior", torch.zeros(1))
@@ -135,7 +138,7 @@ class Lexicon(Component):
             prior.add_(torch.from_numpy(likeness(keys.numpy(), *forms)), alpha=settings.spelling)
         self.keys, self.prior = keys.to(self.keys.device), prior.to(self.prior)
         if settings.start != "uniform" or known:
-            self._estimate(counts.to(self.log_probs)[:, None].expand(-1, 2))
+            self._estimate(counts.to(self.log_probs)[:, None])
             return
         uniform = -self.log_probs.new_tensor(self.sizes).log()
         self.log_probs = uniform.flip(0).repeat(len(keys), 1)
@@ -172,10 +175,13 @@ class Lexicon(Component):
         """Return the counts that the probabilities stand for, beyond the prior."""
         return self._links().sub_(self.prior).clamp_min_(0)
 
-    def least_by_entry(self, values: Float[Tensor, " word"]) -> Float[Tensor, " entry"]:
+    def least_by_entry(
+        self, values: Float[Tensor, " word"], part: slice = slice(None)
+    ) -> Float[Tensor, " entry"]:
         """Return the smaller value of each entry's two words."""
-        values = values.to(self.prior)
-        return torch.cat([torch.minimum(*values[given].unbind(1)) for _, given in self._in_parts()])
+        return least(
+            self.keys[part], values.to(self.prior), self.sizes[0], self.prior.new_ones(1, 2)
+        )
 
     def fertilities(
         self, batch: Batch
@@ -254,9 +260,18 @@ class Lexicon(Component):
         """Most posteriors are far too small to save an entry from pruning, and are not counted."""
         return min(self.settings.prune / 10, _NEGLIGIBLE)
 
+    def plan_counts(self, is_symmetric: bool, tokens: int) -> None:
+        """Let the counts be small, if both directions count alike, or a step has few `tokens`."""
+        self._link_columns = 1 if is_symmetric else 2
+        self._has_small_counts = is_symmetric and tokens <= _TOKENS_IN_SINGLE_PRECISION
+
     def count_shapes(self) -> dict[str, tuple[int, ...]]:
         """Links by entry and direction, and null-aligned tokens by word."""
-        return {"links": (len(self.keys), 2), "null": (sum(self.sizes),)}
+        return {"links": (len(self.keys), self._link_columns), "null": (sum(self.sizes),)}
+
+    def count_type(self, name: str) -> torch.dtype:
+        """The links are most of the memory."""
+        return self.log_probs.dtype if name == "links" and self._has_small_counts else torch.float64
 
     def maximize(self) -> None:
         """Estimate the probabilities, and drop pairs that are unlikely both ways."""
@@ -266,8 +281,6 @@ class Lexicon(Component):
 
     def estimate(self) -> None:
         """Take smoothed relative frequencies."""
-        # A kernel's index lasts as long as this object. It is large, and quick to build again.
-        self.keys = self.keys.detach()
         self.counts["links"] = self.counts["links"].to(self.log_probs.dtype)
         self._estimate(self.counts["links"])
         nulls = self.counts["null"] + self.null_prior
@@ -298,36 +311,36 @@ class Lexicon(Component):
 
     def _links(self) -> Float[Tensor, " entry"]:
         links = self.prior.new_empty(len(self.keys))
-        for part, given in self._in_parts():
-            torch.amin(self.log_probs.detach()[part].exp() * self.totals[given], 1, out=links[part])
+        for part in in_parts(len(links)):
+            probs = self.log_probs.detach()[part].exp()
+            links[part] = least(self.keys[part], self.totals, self.sizes[0], probs)
         return links
-
-    def _in_parts(self) -> Iterator[tuple[slice, Int[Tensor, "entry direction"]]]:
-        """Yield runs of entries with their given words, which for all at once take much memory."""
-        for start in range(0, len(self.keys), _PART_ENTRIES):
-            part = slice(start, start + _PART_ENTRIES)
-            yield part, given_rows(self.keys[part], self.sizes[0])
 
     def _given_words(self) -> Int[Tensor, "entry direction"]:
         return given_rows(self.keys, self.sizes[0])
 
-    def _estimate(self, counts: Float[Tensor, "entry direction"]) -> None:
-        counts = counts + self.prior[:, None]
-        totals = counts.new_zeros(sum(self.sizes), dtype=torch.float64)
-        for part, given in self._in_parts():
-            totals.index_add_(0, given.flatten(), counts[part].flatten().double())
-        probs, reserve = self.backoff.estimate(self.keys, counts, totals, self.background.exp())
+    def _estimate(self, counts: Float[Tensor, "entry #direction"]) -> None:
+        self.log_probs = self.log_probs[:0].clone()  # The new table takes the old one's memory.
+        totals = word_totals(self.keys, counts, self.prior, self.sizes[0], sum(self.sizes))
+        frequency = self.background.exp()
+        probs, reserve = self.backoff.estimate(self.keys, counts, totals, frequency, self.prior)
         self.log_probs, self.reserve, self.totals = probs.log_(), reserve.log(), totals.to(probs)
 
     def _prune(self) -> None:
-        best = torch.maximum(*self.log_probs.unbind(1))
-        kept = best >= math.log(self.settings.prune)
-        if kept.sum() < self.settings.keep:
-            kept = best >= best.kthvalue(len(best) - self.settings.keep + 1).values
-        rows = kept.nonzero()[:, 0]
-        self.keys, self.log_probs, self.prior = (
-            values.index_select(0, rows) for values in (self.keys, self.log_probs, self.prior)
-        )
+        self.keys = self.keys.detach()  # A kernel's index lasts as long as the old object.
+        best, floor = torch.maximum(*self.log_probs.unbind(1)), math.log(self.settings.prune)
+        if (best >= floor).count_nonzero() < self.settings.keep:
+            floor = best.kthvalue(len(best) - self.settings.keep + 1).values.item()
+        kept = best >= floor
+        del best
+        # One table at a time, and in parts, so that no more than one is there twice.
+        for name in ("prior", "keys", "log_probs"):
+            old, end = getattr(self, name), 0
+            new = old.new_empty(int(kept.count_nonzero()), *old.shape[1:])
+            for part in in_parts(len(kept)):
+                rows = kept[part].nonzero()[:, 0]
+                torch.index_select(old[part], 0, rows, out=new[end : (end := end + len(rows))])
+            setattr(self, name, new)
 
 
 @accelerated("lexicon.look_up")
@@ -372,5 +385,5 @@ def _link_update(
     counts: Float[Tensor, "entry direction"],
 ) -> Update:
     counted = (entries != MISSING) & (forward + reverse > negligible)
-    listed = torch.stack([forward, reverse], -1) * counted[..., None]
+    listed = torch.stack([forward, reverse][: counts.shape[1]], -1) * counted[..., None]
     return add_at(counts, entries.clamp_min(0), listed)

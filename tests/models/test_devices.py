@@ -11,6 +11,7 @@ from torch._subclasses.fake_tensor import FakeTensorMode
 from torch.testing import assert_close
 
 from benchmarks.launches import triton_stand_in
+from benchmarks.simulated_gpu import simulated_gpu
 from synalign import Aligner, SynalignError
 from synalign.distributed.devices import BYTES_PER_CELL, Machine, default_batch_cells
 from synalign.kernels.backend import use_backend
@@ -106,17 +107,17 @@ def test_fake_tensors_do_catch_host_reads_and_mixed_devices():
 
 
 def test_a_batch_that_runs_out_of_memory_is_split_and_counted_once(hmm, monkeypatch):
-    real, limit, failures = HMM._structs, 40, []
+    real, limit, failures = HMM.null_probability, 40, []
 
-    def cramped(self, batch, translations):
-        result = real(self, batch, translations)
-        if len(batch.indices) > limit:
-            failures.append(len(batch.indices))
+    def cramped(self, given):
+        result = real(self, given)
+        if len(given.lengths) > limit:
+            failures.append(len(given.lengths))
             raise torch.OutOfMemoryError
         return result
 
     expected = [result.links for result in hmm.align(sample_pairs())]
-    monkeypatch.setattr(HMM, "_structs", cramped)
+    monkeypatch.setattr(HMM, "null_probability", cramped)
     split = Aligner.train(sample_pairs())
     assert_close(split.model.lexicon.totals, hmm.model.lexicon.totals, atol=1e-2, rtol=1e-3)
     failures.clear()
@@ -156,7 +157,9 @@ def test_an_m_step_that_runs_out_of_memory_starts_again(hmm, monkeypatch):
             raise torch.OutOfMemoryError
 
     monkeypatch.setattr(HMM, "maximize", cramped)
-    assert_close(tables(Aligner.train(sample_pairs())), tables(hmm))
+    with simulated_gpu():
+        found = tables(Aligner.train(sample_pairs()).to("cpu"))
+    assert_close(found, tables(hmm), atol=1e-3, rtol=1e-3)
     assert next(calls) > 2
 
 

@@ -10,7 +10,7 @@ from jaxtyping import Float, Int, UInt32
 from numpy import ndarray
 from torch import Tensor
 
-from synalign.kernels.cpu.entries import index_of, look_up_pair
+from synalign.kernels.cpu.entry_index import index_of, look_up_pair
 from synalign.kernels.cpu.jit import kernel, share
 from synalign.kernels.keys import MISSING
 

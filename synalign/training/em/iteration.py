@@ -36,6 +36,8 @@ class EMIteration:
         is_blended = model.lexicon.settings.damping or self._tokens[0] < self._all_tokens
         if is_blended and ranks.is_leader() and model.lexicon in model.components():
             self._running = RunningCounts(model.lexicon)
+        largest_step = max(np.diff([0, *self._tokens]))
+        model.lexicon.plan_counts(model.counts_links_once, largest_step)
         for component in model.components():
             component.reset_counts()
 
@@ -66,6 +68,7 @@ class EMIteration:
             for component in components:
                 component.reset_counts()
             return
+        self.cascade.lexicon.plan_counts(False, 0)
         ranks.sum_to_leader(self._log_likelihood)
         phase = Phase(self.cascade.active, "em")
         self.run.record(phase, self._log_likelihood.item() / tokens, self._started)
@@ -91,7 +94,9 @@ class EMIteration:
 
     def _surviving_on_host(self, done: float, is_last: bool) -> None:
         """An M-step replaces tables and keeps the counts, so it can start again on the host."""
-        before, device = self.cascade.tensors(), self.run.pipeline.device
+        if (device := self.run.pipeline.device).type == "cpu":
+            return self._maximize(done, is_last)
+        before = self.cascade.tensors()
         try:
             return self._maximize(done, is_last)
         except torch.OutOfMemoryError:

@@ -15,6 +15,7 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
+from synalign.modules.entries import in_parts
 from synalign.modules.lexicon import Lexicon
 
 PRIOR = 4.0
@@ -26,29 +27,35 @@ class RunningCounts:
     def __init__(self, lexicon: Lexicon) -> None:
         self.lexicon = lexicon
         self._earlier = {"links": lexicon.implied_links()[:, None], "null": lexicon.null.exp()}
-        self._counted = {name: one.new_zeros(()) for name, one in self._earlier.items()}
-        self._blended: set[tuple[str, float]] = set()
+        self._counted: dict[str, Tensor] = {}
+        self._added: set[tuple[str, float]] = set()
 
     def blend(self, done: float) -> None:
         """Turn a step's counts into those to estimate from. It may be stopped and called again."""
-        counts = self.lexicon.counts
-        for name in (name for name in self._earlier if (name, done) not in self._blended):
+        counts, fresh = self.lexicon.counts, 1 - self.lexicon.settings.damping
+        tokens = self.lexicon.tokens.to(counts["null"].device)
+        rates = fresh * done * (tokens + PRIOR) / (done * tokens + PRIOR)
+        for name in self._earlier:
             earlier = self._earlier[name].to(counts[name].device)
-            counts[name] = counts[name].to(earlier)  # Frees the larger table first.
-            rate = self._rate(name, done).to(earlier)
-            counted = counts[name] + self._counted[name].to(earlier)
+            counts[name] = counts[name].to(earlier)  # Frees a table in double precision first.
+            if (name, done) not in self._added:
+                before = self._counted.get(name)
+                self._counted[name] = (
+                    counts[name].clone()
+                    if before is None
+                    else before.to(earlier).add_(counts[name])
+                )
+                self._added.add((name, done))
+            counted = self._counted[name].to(earlier)
             # A uniform lexicon stands for no counts at all.
             scale = (self._totals(name, counted) / self._totals(name, earlier)).nan_to_num(0, 0)
-            self._counted[name] = counted
-            torch.mul(earlier, scale, out=counts[name]).lerp_(counted, rate).div_(done)
-            self._blended.add((name, done))
-
-    def _rate(self, name: str, done: float) -> Tensor:
-        lexicon, fresh = self.lexicon, 1 - self.lexicon.settings.damping
-        if done == 1:
-            return torch.tensor(fresh)
-        by_word = fresh * done * (lexicon.tokens + PRIOR) / (done * lexicon.tokens + PRIOR)
-        return lexicon.least_by_entry(by_word)[:, None] if name == "links" else by_word
+            if name == "null":
+                counts[name] = (earlier * scale).lerp(counted, rates.to(earlier)) / done
+                continue
+            for part in in_parts(len(counted)):
+                rate = self.lexicon.least_by_entry(rates, part)[:, None]
+                blended = torch.mul(earlier[part], scale, out=counts[name][part])
+                blended.lerp_(counted[part], rate).div_(done)
 
     def _totals(self, name: str, counts: Float[Tensor, "row ..."]) -> Tensor:
         """Links are scaled for each direction, and nulls for each language."""

@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float, Int, UInt32
 from numpy import ndarray
 
 from synalign.kernels.cpu import simd
-from synalign.kernels.cpu.entries import look_up_pair
+from synalign.kernels.cpu.entry_index import look_up_pair
 from synalign.kernels.cpu.jit import inlined, kernel, subroutine
 from synalign.kernels.keys import LOG_COPY_PROBABILITY, MISSING
 

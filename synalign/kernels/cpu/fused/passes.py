@@ -9,7 +9,7 @@ import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
-from synalign.kernels.cpu.entries import index_of
+from synalign.kernels.cpu.entry_index import index_of
 from synalign.kernels.cpu.fused import hmm, model1
 from synalign.kernels.cpu.fused.hmm import Aligned, Decoding, JumpTable
 from synalign.kernels.cpu.fused.pair import Counted, Text, add_counts
