@@ -93,7 +93,8 @@ class Pipeline:
 
     def batch(self, data: IndexedCorpus, indices: Indices) -> Batch:
         """Return some usable pairs as the model takes them."""
-        batch = data.batch(indices).to(self.device)
+        batch = data.batch(indices)
+        batch = batch if self.device.type == "cpu" else batch.to(self.device)
         if self.evidence is None:
             return batch
         if data.similarities is None:

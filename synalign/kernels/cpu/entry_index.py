@@ -64,11 +64,12 @@ def _fill(
 
 @inlined
 def _search(keys: Int[ndarray, " entry"], start: int, end: int, key: int) -> int:
-    while end - start > 1:
-        middle = (start + end) // 2
-        is_before = keys[np.uint64(middle)] <= key
-        start, end = simd.choose(is_before, middle, start), simd.choose(is_before, end, middle)
-    return start if start < end and keys[np.uint64(start)] == key else MISSING
+    left = end - start
+    while left > 1:
+        half = left >> 1
+        start += half * (keys[np.uint64(start + half)] <= key)
+        left -= half
+    return simd.choose(keys[np.uint64(start)] == key, start, np.int64(MISSING))
 
 
 @subroutine
@@ -88,18 +89,25 @@ def look_up_pair(
     """Write the entry and both log-probabilities of each cell of one pair."""
     # Unsigned indices spare Numba's test for negative ones.
     height, width = np.uint64(len(sources)), np.uint64(len(targets))
+    rarest = 0
+    for j in range(width):
+        rarest = max(rarest, targets[j] >> 5)
+    # Each loop asks for the memory that the next one needs, so that many reads wait at once.
     for i in range(height):
         first, last = starts[sources[i]], starts[sources[i] + 1] - 1
         for j in range(width):
-            block = first + (targets[j] >> 5)
-            if block < last:
-                bits = np.uint32(blocks[np.uint64(block), _BITS] << (31 - (targets[j] & 31)))
-                entry = np.int64(blocks[np.uint64(block), _FIRST]) + simd.count_bits(bits) - 1
-                entries[i, j] = simd.choose(bits >= 1 << 31, entry, np.int64(MISSING))
-            else:
-                rare = np.int64(blocks[last, _FIRST]), np.int64(blocks[last + 1, _FIRST])
+            block = np.uint64(min(first + (targets[j] >> 5), last))
+            bits = np.uint32(blocks[block, _BITS] << (31 - (targets[j] & 31)))
+            entry = np.int64(blocks[block, _FIRST]) + simd.count_bits(bits) - 1
+            entries[i, j] = simd.choose(bits >= 1 << 31, entry, np.int64(MISSING))
+            simd.prefetch(log_probs, (entry, 0))
+        simd.prefetch(keys, ((np.int64(blocks[last, _FIRST]) + blocks[last + 1, _FIRST]) // 2,))
+    for i in range(height):
+        first, last = starts[sources[i]], starts[sources[i] + 1] - 1
+        rare = np.int64(blocks[last, _FIRST]), np.int64(blocks[last + 1, _FIRST])
+        for j in range(width if first + rarest >= last and rare[0] < rare[1] else np.uint64(0)):
+            if first + (targets[j] >> 5) >= last:
                 entries[i, j] = _search(keys, *rare, sources[i] << KEY_BITS | targets[j])
-    # In a loop of their own, many reads wait for the memory at once.
     first_target = np.uint64(len(starts) - 1)
     for i in range(height):
         unlisted, frequency = reserve[sources[i]], background[sources[i]]

@@ -207,6 +207,18 @@ def above(_: Any, vector: Any, threshold: Any) -> Definition:
 
 
 @intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Definition:
+    """Start to bring `array[index]` into the cache. It need not exist."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address = _address(context, builder, signature, arguments)
+        address = builder.bitcast(address, cgutils.voidptr_t)
+        _call(builder, "prefetch.p0", array.dtype, ir.VoidType(), address, *map(_INT, (0, 3, 1)))
+
+    return types.void(array, index), emit
+
+
+@intrinsic
 def count_bits(_: Any, number: Any) -> Definition:
     """Return how many bits of a whole number are set."""
     return number(number), lambda _context, builder, _kinds, values: builder.ctpop(values[0])
