@@ -4,6 +4,7 @@ import subprocess
 import tempfile
 import time
 from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 
 from benchmarks.harness import SYNALIGN, CorpusFolder, command_line, print_table, warm_up
@@ -11,13 +12,13 @@ from benchmarks.harness import SYNALIGN, CorpusFolder, command_line, print_table
 PHASES = ("Start-up and reading", "First lexicon", "Model 1", "HMM", "Aligning and writing")
 
 
-def profile(corpus: CorpusFolder) -> list[float]:
+def profile(corpus: CorpusFolder, threads: int) -> list[float]:
     """Return the seconds of each phase. An iteration logs its own time as it ends."""
     seconds: Counter[str] = Counter()
     with tempfile.TemporaryDirectory() as folder:
         text = [f"--{key}={file}" for key, file in corpus.files().items()]
         command, last = (
-            [*SYNALIGN, "align", *text, "-o", Path(folder, "links")],
+            [*SYNALIGN, "align", *text, "-o", Path(folder, "links"), f"trainer.threads={threads}"],
             time.perf_counter(),
         )
         with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as job:
@@ -36,8 +37,16 @@ def profile(corpus: CorpusFolder) -> list[float]:
 
 
 def print_profile(corpora: list[CorpusFolder]) -> None:
-    """Print the table."""
-    print_table(["Corpus", *PHASES], ([corpus.name, *profile(corpus)] for corpus in corpora))
+    """Print the table, for one thread and for two."""
+
+    def rows() -> Iterator[list[object]]:
+        for corpus in corpora:
+            one, two = ([*phases, sum(phases)] for phases in (profile(corpus, n) for n in (1, 2)))
+            yield [f"{corpus.name}, one thread", *one]
+            yield ["Two threads", *two]
+            yield ["Times as fast", *(f"{a / b:.2f}" for a, b in zip(one, two, strict=True))]
+
+    print_table(["Seconds", *PHASES, "All"], rows())
 
 
 if __name__ == "__main__":

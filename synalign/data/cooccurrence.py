@@ -97,16 +97,20 @@ def _by_rows(
             first, slots, starts, postings, target_words, target.offsets, pair_weights,
             min_share * source_totals, min_share * target_totals, keys, counts,
         )  # fmt: skip
-        kept = np.flatnonzero(keys >= 0)
-        kept = kept[np.argsort(keys[kept])]
-        return keys[kept], counts[kept]
+        return keys[kept := keys >= 0], counts[kept]
 
     edges = [0]
     while edges[-1] < sizes[0]:
         fitting = np.searchsorted(room, room[edges[-1]] + _BLOCK_ENTRIES, "right") - 1
         edges.append(max(edges[-1] + 1, int(fitting)))
-    keys, counts = zip(*ranks.map_for_all(count_block, list(pairwise(edges))), strict=True)
-    return np.concatenate(keys), np.concatenate(counts)
+    blocks, table = list(pairwise(edges)), (np.zeros(0, np.int64), np.zeros(0, np.float32))
+    for start in range(0, len(blocks), ranks.size()):
+        for block in ranks.map_for_all(count_block, blocks[start : start + ranks.size()]):
+            # Growing in place moves no bytes, while joining all blocks would hold each twice.
+            for whole, part in zip(table, block, strict=True):
+                whole.resize(len(whole) + len(part), refcheck=False)
+                whole[len(whole) - len(part) :] = part
+    return table
 
 
 def _offsets(sizes: Float[ndarray, " row"]) -> Int[ndarray, " row+1"]:

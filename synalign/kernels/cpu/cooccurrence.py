@@ -4,8 +4,12 @@ import numpy as np
 from jaxtyping import Float, Int
 from numpy import ndarray
 
+from synalign.kernels.cpu import simd
 from synalign.kernels.cpu.jit import kernel, serial_kernel
 from synalign.kernels.keys import KEY_BITS
+
+# The pairs of a word lie all over the corpus, so each is asked for this long before its turn.
+_AHEAD = 6
 
 
 @serial_kernel
@@ -56,20 +60,31 @@ def count_rows(
     keys: Int[ndarray, " slot"],
     counts: Float[ndarray, " slot"],
 ) -> None:
-    """Write the keys and counts of the source words from `first` on, each into its slots."""
+    """Write the sorted keys and counts of the source words from `first` on, each in its slots."""
     row = np.zeros(len(target_minimum))
-    met = np.empty(len(target_minimum) + 1, np.int32)
+    # A bit for each target word, and a mark for each 4,096. Reading them back sorts the words.
+    marks = np.zeros(len(row) // 4096 + 1, np.bool_)
+    met = np.zeros(64 * len(marks), np.int64)
     for source in range(first + worker, first + len(slots) - 1, workers):
-        size = 0
-        for pair in postings[starts[source] : starts[source + 1]]:
+        for place in range(starts[source], starts[source + 1]):
+            pair, ahead = postings[place], postings[min(place + _AHEAD, len(postings) - 1)]
+            simd.prefetch(target_words, (target_offsets[ahead],))
             weight = weights[pair]
-            for word in target_words[target_offsets[pair] : target_offsets[pair + 1]]:
-                met[size] = word
-                size += row[word] == 0
-                row[word] += weight
+            for token in range(
+                np.uint64(target_offsets[pair]), np.uint64(target_offsets[pair + 1])
+            ):
+                word = target_words[token]
+                row[np.uint32(word)] += weight
+                met[np.uint32(word >> 6)] |= 1 << (word & 63)
+                marks[np.uint32(word >> 12)] = True
         slot = slots[source - first]
-        for word in met[:size]:
-            if row[word] >= min(source_minimum[source], target_minimum[word]):
-                keys[slot], counts[slot] = source << KEY_BITS | word, row[word]
-                slot += 1
-            row[word] = 0
+        for group in range(len(marks)):
+            for run in range(64 * group, 64 * (group + marks[group])):
+                while met[run]:
+                    target = 64 * run + simd.lowest_bit(met[run])
+                    met[run] &= met[run] - 1
+                    if row[target] >= min(source_minimum[source], target_minimum[target]):
+                        keys[slot], counts[slot] = source << KEY_BITS | target, row[target]
+                        slot += 1
+                    row[target] = 0
+            marks[group] = False
