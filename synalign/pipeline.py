@@ -221,12 +221,12 @@ class Pipeline:
 
     def _find(self, batch: Batch) -> Pending[list[ndarray]]:
         """Return the marks of `_decode`, and then the figures and grids of `_PairResult`."""
-        if (decoded := self._at_once(batch, in_full=True)) and decoded.posteriors:
-            links, posteriors, troubles = decoded.links, decoded.posteriors, [None, None]
-            weights = decoded.weights.clamp(0, 1)
-            grids = links, links, weights, posteriors.forward, posteriors.reverse, links
-        else:
-            posteriors, troubles, grids = self._step_by_step(batch)
+        match self._at_once(batch, in_full=True):
+            case Decoded(links, Tensor() as weights, Posteriors() as posteriors):
+                troubles: list[Any] = [None, None]
+                grids = [links, links, weights.clamp(0, 1), *posteriors[1:3], links]
+            case _:
+                posteriors, troubles, grids = self._step_by_step(batch)
         lexicon = self.cascade.lexicon
         lengths = torch.stack([batch.target.lengths, batch.source.lengths], 1)
         scores = (posteriors.log_likelihood - lexicon.by_frequency(batch)) / lengths
@@ -235,7 +235,7 @@ class Pipeline:
     def _at_once(self, batch: Batch, in_full: bool) -> Decoded | None:
         return None if self.classifier else self.cascade.model.decoded(batch, self.decoder, in_full)
 
-    def _step_by_step(self, batch: Batch) -> tuple[Posteriors, list[Any], Sequence[Tensor]]:
+    def _step_by_step(self, batch: Batch) -> tuple[Posteriors, list[Any], list[Any]]:
         model = self.cascade.model
         own, final = self._posteriors(batch)
         posteriors, viterbi = own(), self.decoder.method == "viterbi"
@@ -249,7 +249,7 @@ class Pipeline:
         combined = _constrained(combined, batch)
         agreed = paths.forward & paths.reverse if paths else links
         sure = links if batch.sure_odds is None else (batch.sure_odds > 0) & links.to(self.device)
-        grids = links, _constrained(sure, batch), combined, ways.forward, ways.reverse, agreed
+        grids = [links, _constrained(sure, batch), combined, ways.forward, ways.reverse, agreed]
         return posteriors, troubles, grids
 
     def _alignment(self, data: IndexedCorpus, index: int, found: "_PairResult | None") -> Alignment:

@@ -103,14 +103,19 @@ def _by_rows(
     while edges[-1] < sizes[0]:
         fitting = np.searchsorted(room, room[edges[-1]] + _BLOCK_ENTRIES, "right") - 1
         edges.append(max(edges[-1] + 1, int(fitting)))
-    blocks, table = list(pairwise(edges)), (np.zeros(0, np.int64), np.zeros(0, np.float32))
+    blocks = list(pairwise(edges))
+    table: tuple[ndarray, ndarray] = np.zeros(0, np.int64), np.zeros(0, np.float32)
     for start in range(0, len(blocks), ranks.size()):
         for block in ranks.map_for_all(count_block, blocks[start : start + ranks.size()]):
-            # Growing in place moves no bytes, while joining all blocks would hold each twice.
-            for whole, part in zip(table, block, strict=True):
-                whole.resize(len(whole) + len(part), refcheck=False)
-                whole[len(whole) - len(part) :] = part
+            _extend(table[0], block[0])
+            _extend(table[1], block[1])
     return table
+
+
+def _extend(whole: ndarray, part: ndarray) -> None:
+    """Growing in place moves no bytes, while joining all parts would hold each of them twice."""
+    whole.resize(len(whole) + len(part), refcheck=False)
+    whole[len(whole) - len(part) :] = part
 
 
 def _offsets(sizes: Float[ndarray, " row"]) -> Int[ndarray, " row+1"]:

@@ -5,7 +5,7 @@ bits, and the number of its first entry. So an entry is found by counting bits, 
 little use of the cache. Rarer target words are searched for among the keys.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int, UInt32
@@ -63,7 +63,7 @@ def _fill(
 
 
 @inlined
-def _search(keys: Int[ndarray, " entry"], start: int, end: int, key: int) -> int:
+def _search(keys: Int[ndarray, " entry"], start: Any, end: Any, key: int) -> int:
     left = end - start
     while left > 1:
         half = left >> 1
@@ -104,10 +104,10 @@ def look_up_pair(
         simd.prefetch(keys, ((np.int64(blocks[last, _FIRST]) + blocks[last + 1, _FIRST]) // 2,))
     for i in range(height):
         first, last = starts[sources[i]], starts[sources[i] + 1] - 1
-        rare = np.int64(blocks[last, _FIRST]), np.int64(blocks[last + 1, _FIRST])
-        for j in range(width if first + rarest >= last and rare[0] < rare[1] else np.uint64(0)):
+        start, end = np.int64(blocks[last, _FIRST]), np.int64(blocks[last + 1, _FIRST])
+        for j in range(width if first + rarest >= last and start < end else np.uint64(0)):
             if first + (targets[j] >> 5) >= last:
-                entries[i, j] = _search(keys, *rare, sources[i] << KEY_BITS | targets[j])
+                entries[i, j] = _search(keys, start, end, sources[i] << KEY_BITS | targets[j])
     first_target = np.uint64(len(starts) - 1)
     for i in range(height):
         unlisted, frequency = reserve[sources[i]], background[sources[i]]

@@ -37,8 +37,16 @@ class Passes:
         copies: Bool[Tensor, "batch source target"] | None,
         null_probabilities: Float[Tensor, "direction batch"],
     ) -> None:
-        tensors: Any = keys, *tables, *sides, _NO_COPIES if copies is None else copies
-        self._text = Text(*index_of(keys, *vocabularies), *tensors, null_probabilities)
+        copied = _NO_COPIES if copies is None else copies
+        tensors: Any = (
+            *index_of(keys, *vocabularies),
+            keys,
+            *tables,
+            *sides,
+            copied,
+            null_probabilities,
+        )
+        self._text = Text(*tensors)
         self._like, self._shape = tables[0], (*sides[0].shape, sides[1].shape[1])
 
     def expect_model1(self, negligible: float, agreement: float) -> tuple[Likelihood, AddCounts]:
