@@ -1,6 +1,6 @@
 """The HMM's E-step by agreement, and its aligning with fertility and the soft union."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -39,7 +39,6 @@ from synalign.kernels.cpu.jit import allocating, inlined, kernel, subroutine
 from synalign.kernels.cpu.simd import LANES
 
 Plane = Float[ndarray, "row column"]
-Tallies = Float[ndarray, "context 2 wide"]
 _OBSERVED, _PREDICTED = range(2)
 
 
@@ -70,23 +69,28 @@ class Aligned(NamedTuple):
 
 
 class _Chains(NamedTuple):
-    """A worker's two chains. A context is widened to all distances when it is first `met`."""
+    """A worker's two chains. A context's rows are set up when it is first `met`.
+
+    In double precision, the order of the sums in `tallies` does not reach the tables.
+    """
 
     work: Float[ndarray, "direction plane row column"]
     entries: Int[ndarray, "source target"]
     jumps: JumpTable
     tables: Float[ndarray, "plane context wide"]
+    tallies: Float[ndarray, "context kind wide"]
     met: Bool[ndarray, " context"]
 
 
 @allocating
-def _chains(jumps: JumpTable) -> _Chains:
+def _chains(jumps: JumpTable, kinds_of_counts: Any) -> _Chains:
     log_weights, columns, _ = jumps
     side, contexts = side_of_work(len(columns) // 2 + 1), len(log_weights)
     work = simd.scratch(2 * PLANES * side * side, log_weights).reshape((2, PLANES, side, side))
     tables = np.empty((WEIGHTS + 1, contexts, len(columns) + LANES), log_weights.dtype)
     entries, met = np.empty((side, side), np.int32), np.zeros(contexts, np.bool_)
-    return _Chains(work, entries, jumps, tables, met)
+    tallies = np.empty((contexts, kinds_of_counts, len(columns) + LANES))
+    return _Chains(work, entries, jumps, tables, tallies, met)
 
 
 @inlined
@@ -124,6 +128,9 @@ def _first_pass(
                 chains.met[context] = True
                 log_weights, columns, fading = chains.jumps
                 widen(chains.tables, log_weights, columns, fading, context)
+                for kind in range(chains.tallies.shape[1]):
+                    for k in range(np.uint64(chains.tallies.shape[2])):
+                        chains.tallies[context, kind, k] = 0
             total = support_weight(chains.tables, context, first, size)
             scale = 1 / total if total > 0 else 0.0
             for k in range(0, size + 1, LANES):
@@ -153,11 +160,10 @@ def expect(
     jump_counts: Float[ndarray, "worker 2 context distance"],
 ) -> None:
     """Count the product of both directions' posteriors, and each one's jumps."""
-    chains, columns = _chains(jumps), jumps.columns
-    # In double precision, the order of the sums does not reach the single precision of the tables.
-    tallies = np.zeros((len(chains.met), 2, len(columns) + LANES))
+    chains = _chains(jumps, np.int64(2))
+    columns, tallies = jumps.columns, chains.tallies
     for pair in range(worker, len(text.sources), workers):
-        _expect_pair(text, counted, negligible, chains, pair, tallies)
+        _expect_pair(text, counted, negligible, chains, pair)
     for context in range(len(tallies)):
         for kind in range(2 * chains.met[context]):
             for k in range(np.uint64(len(columns))):
@@ -168,11 +174,11 @@ def expect(
 
 @subroutine
 def _expect_pair(
-    text: Text, counted: Counted, negligible: float, chains: _Chains, pair: int, tallies: Tallies
+    text: Text, counted: Counted, negligible: float, chains: _Chains, pair: int
 ) -> None:
     _first_pass(text, chains, pair, counted.log_likelihood)
     for direction in range(2):
-        _count_jumps(text, chains, pair, direction, tallies)
+        _count_jumps(text, chains, pair, direction)
         for t in range(_sizes(text, pair, direction)[0]):
             counted.nulls[direction, pair, t] = chains.work[direction, ROWS, NULL_COUNTS, t]
     (height, width), end = _sizes(text, pair, 1), 0
@@ -191,7 +197,6 @@ def _count_jumps(
     chains: _Chains,
     pair: int,
     direction: int,
-    tallies: Tallies,
 ) -> None:
     """Count the jumps that were made, and those that the present weights would have made."""
     work, (length, size) = chains.work[direction], _sizes(text, pair, direction)
@@ -204,12 +209,12 @@ def _count_jumps(
                 observed = move_counts(work, length, state, k)
             else:
                 observed = simd.load(work, (ROWS, STOP_COUNTS, k))
-            simd.add_to(tallies, (context, _OBSERVED, first + k), observed)
+            simd.add_to(chains.tallies, (context, _OBSERVED, first + k), observed)
             sums += observed
         made = simd.total(sums)
         for k in range(0, size, LANES):
             predicted = simd.load(work, (MOVE, state, k)) * made
-            simd.add_to(tallies, (context, _PREDICTED, first + k), predicted)
+            simd.add_to(chains.tallies, (context, _PREDICTED, first + k), predicted)
 
 
 @kernel
@@ -217,7 +222,7 @@ def align(
     worker: int, workers: int, text: Text, jumps: JumpTable, decoding: Decoding, aligned: Aligned
 ) -> None:
     """Run both chains, run them again with fertility, and cut the mean of their posteriors."""
-    chains = _chains(jumps)
+    chains = _chains(jumps, np.int64(0))
     for pair in range(worker, len(text.sources), workers):
         _align_pair(text, chains, decoding, aligned, pair)
 
