@@ -13,6 +13,7 @@ from synalign.data.corpus import Corpus
 from synalign.data.indexer import IndexedCorpus
 from synalign.data.skipped import Skipped
 from synalign.kernels.backend import use_backend
+from synalign.kernels.cpu import entry_index
 from synalign.kernels.keys import KEY_BITS
 from synalign.models import fused
 from synalign.models.hmm import HMM
@@ -124,3 +125,13 @@ def test_frequent_and_rare_words_find_their_entries(density):
     found = _look_up(*arguments, *lengths)
     with use_backend("torch"):
         assert_close(found, _look_up(*arguments, *lengths), check_dtype=False)
+
+
+def test_no_thread_gets_an_index_that_is_not_yet_filled(monkeypatch):
+    keys, seen = torch.tensor([3, 1 << KEY_BITS | 2]), []
+    real = entry_index._fill
+    monkeypatch.setattr(
+        entry_index, "_fill", lambda *one: seen.append(keys in entry_index._indexes) or real(*one)
+    )
+    assert entry_index.index_of(keys, 2, 4) is entry_index.index_of(keys, 2, 4)
+    assert seen == [False]

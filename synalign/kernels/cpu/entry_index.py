@@ -37,8 +37,9 @@ def index_of(keys: Int[Tensor, " entry"], source_words: int, target_words: int) 
         rows = np.searchsorted(keys.numpy(), np.arange(source_words + 1) << KEY_BITS)
         sizes = (np.diff(rows) // _ENTRIES_PER_BLOCK + _MIN_BLOCKS).clip(max=target_words // 32 + 1)
         starts = np.concatenate([[0], np.cumsum(sizes + 1)])
-        index = _indexes[keys] = Index(starts, np.zeros((starts[-1] + 1, 2), np.uint32))
+        index = Index(starts, np.zeros((starts[-1] + 1, 2), np.uint32))
         _fill(keys, rows, *index)
+        _indexes[keys] = index  # Only now, since another thread may take it at once.
     return index
 
 
