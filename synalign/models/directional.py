@@ -127,8 +127,8 @@ class DirectionalModel(AlignmentModel, Generic[S]):
 
     @property
     def counts_links_once(self) -> bool:
-        """That is so under agreement, unless a model from elsewhere has an E-step of its own."""
-        return self.settings.joint and type(self).expect.__module__.startswith(f"{__package__}.")
+        """That is so under agreement. A user's subclass may count or read the two apart."""
+        return self.settings.joint and type(self).__module__.startswith(f"{__package__}.")
 
     def idle_options(self, decoder: Decoder | None) -> Iterator[Idle]:
         """Yield the options of EM that are switched off."""
@@ -151,7 +151,7 @@ class DirectionalModel(AlignmentModel, Generic[S]):
                 given,
                 generated,
                 translations.words[direction],
-                translations.nulls[direction] + self.null_probability(given).logit()[:, None],
+                translations.nulls[direction] + self._null_probability(given).logit()[:, None],
             )
             for direction, (given, generated) in enumerate(batch.directions)
         ]
@@ -160,13 +160,16 @@ class DirectionalModel(AlignmentModel, Generic[S]):
         self, batch: Batch, log_partitions: Sequence[Float[Tensor, " batch"]]
     ) -> Float[Tensor, "batch direction"]:
         linking = [
-            generated.lengths * (-self.null_probability(given)).log1p()
+            generated.lengths * (-self._null_probability(given)).log1p()
             for given, generated in batch.directions
         ]
         return torch.stack(list(log_partitions), 1) + torch.stack(linking, 1)
 
-    def null_probability(self, given: Sentences) -> Float[Tensor, " batch"]:
-        """Return the prior probability that a word generated from each sentence has no link."""
+    def null_probabilities(self, batch: Batch) -> Float[Tensor, "direction batch"]:
+        """Return the prior probability that a generated word has no link."""
+        return torch.stack([self._null_probability(given) for given in batch.sides])
+
+    def _null_probability(self, given: Sentences) -> Float[Tensor, " batch"]:
         if self.settings.null_probability == "by_length":
             return self._null_by_length(given).to(self.lexicon.null.dtype)
         return self.lexicon.null.new_full(given.lengths.shape, self.settings.null_probability)

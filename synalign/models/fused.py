@@ -78,7 +78,7 @@ def _passes(
     if not (is_plain and can_fuse([*tables, *(part.log_weights for part in parts)])):
         return None
     sides = source.words, target.words, source.lengths, target.lengths
-    nulls = torch.stack([model.null_probability(given) for given in batch.sides])
+    nulls = model.null_probabilities(batch)
     return Passes(lexicon.keys, lexicon.sizes, tables, sides, batch.copies, nulls)
 
 

@@ -107,7 +107,7 @@ def test_fake_tensors_do_catch_host_reads_and_mixed_devices():
 
 
 def test_a_batch_that_runs_out_of_memory_is_split_and_counted_once(hmm, monkeypatch):
-    real, limit, failures = HMM.null_probability, 40, []
+    real, limit, failures = HMM._null_probability, 40, []
 
     def cramped(self, given):
         result = real(self, given)
@@ -117,7 +117,7 @@ def test_a_batch_that_runs_out_of_memory_is_split_and_counted_once(hmm, monkeypa
         return result
 
     expected = [result.links for result in hmm.align(sample_pairs())]
-    monkeypatch.setattr(HMM, "null_probability", cramped)
+    monkeypatch.setattr(HMM, "_null_probability", cramped)
     split = Aligner.train(sample_pairs())
     assert_close(split.model.lexicon.totals, hmm.model.lexicon.totals, atol=1e-2, rtol=1e-3)
     failures.clear()

@@ -99,6 +99,7 @@ def test_a_subclass_keeps_its_own_steps(trained, passes, monkeypatch):
     e_step(pipeline.cascade.model, [data.batch(data.usable)])
     pipeline.pharaoh_lines(data, range(3), Skipped(99))
     assert not passes
+    assert not pipeline.cascade.model.counts_links_once
 
 
 def test_the_model_does_not_depend_on_the_number_of_threads(monkeypatch):
