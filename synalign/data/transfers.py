@@ -21,7 +21,7 @@ def upload(values: Tensor | ndarray, device: torch.device | str) -> Tensor:
     if not tensor.is_cpu or device.type == "cpu":
         return tensor.to(device)
     if device.type == "cuda":  # Only a copy from pinned memory is sure not to wait.
-        tensor = tensor.pin_memory()
+        tensor = tensor.contiguous().pin_memory()
     return tensor.to(device, non_blocking=True)
 
 
