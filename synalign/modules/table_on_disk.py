@@ -1,12 +1,15 @@
 """The table of an encoder's pieces, which is most of its weights, left in its file."""
 
 import json
+import mmap
 import os
-from typing import Any
+import weakref
+from typing import IO, Any
 
 import numpy as np
 import torch
 from jaxtyping import Float, Int
+from numpy import ndarray
 from torch import Tensor, nn
 
 _WEIGHTS_FILE = "model.safetensors"
@@ -17,13 +20,23 @@ class TableOnDisk(nn.Module):
 
     def __init__(self, file: str, offset: int, shape: tuple[int, ...]) -> None:
         super().__init__()
-        self._file, self._offset, self._shape = file, offset, shape
-        self.dtype = torch.float32
+        # Held open, it outlasts its name.
+        self._source: IO[bytes] | ndarray = open(file, "rb")  # noqa: SIM115
+        weakref.finalize(self, self._source.close)
+        self._offset, self._shape, self.dtype = offset, shape, torch.float32
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_source": np.array(self._table())}
 
     def forward(self, ids: Int[Tensor, "..."]) -> Float[Tensor, "... feature"]:
         """Read some rows."""
-        table = np.memmap(self._file, "<f4", "r", self._offset, self._shape)
-        return torch.from_numpy(table[ids.numpy()]).to(self.dtype)
+        return torch.from_numpy(self._table()[ids.numpy()]).to(self.dtype)
+
+    def _table(self) -> Float[ndarray, "piece feature"]:
+        if isinstance(self._source, ndarray):
+            return self._source
+        mapped = mmap.mmap(self._source.fileno(), 0, access=mmap.ACCESS_READ)
+        return ndarray(self._shape, "<f4", mapped, self._offset)
 
 
 def table_on_disk(name: str, table: Any) -> TableOnDisk | None:
@@ -41,7 +54,7 @@ def table_on_disk(name: str, table: Any) -> TableOnDisk | None:
     some = torch.linspace(0, shape[0] - 1, 8).long()
     for one in tensors.values():
         if one.get("dtype") == "F32" and tuple(one["shape"]) == shape:
-            found = TableOnDisk(os.path.realpath(file), start + one["data_offsets"][0], shape)
+            found = TableOnDisk(file, start + one["data_offsets"][0], shape)
             if found(some).equal(table(some)):
                 return found
     return None

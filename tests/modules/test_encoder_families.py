@@ -1,6 +1,8 @@
 """Encoders that are not built like BERT."""
 
 import json
+import pickle
+import shutil
 from pathlib import Path
 
 import pytest
@@ -88,6 +90,14 @@ def test_rows_from_the_file_equal_those_in_memory(tmp_path, monkeypatch, family)
     assert found.vectors.equal(whole([WORDS])[0].vectors)
     assert not list(light.network.get_input_embeddings().parameters())
     assert list(whole.network.get_input_embeddings().parameters())
+
+
+def test_a_loaded_encoder_and_its_copies_outlast_its_folder(tmp_path):
+    encoder = Encoder(build(tmp_path / "encoder"), precision="bfloat16")
+    [expected] = encoder([WORDS])
+    shutil.rmtree(tmp_path / "encoder")
+    for one in (encoder, pickle.loads(pickle.dumps(encoder))):
+        assert one([WORDS])[0].vectors.equal(expected.vectors)
 
 
 def test_a_gpus_products_equal_the_convolution():
