@@ -14,6 +14,7 @@ from synalign.data.cooccurrence import cooccurrences
 from synalign.data.indexer import IndexedCorpus
 from synalign.data.spelling import likeness
 from synalign.data.vocabulary import Vocabulary
+from synalign.errors import SynalignError
 from synalign.kernels.backend import accelerated
 from synalign.kernels.keys import KEY_BITS, LOG_COPY_PROBABILITY, MISSING, split_keys
 from synalign.modules.backoff import Backoff
@@ -133,6 +134,8 @@ class Lexicon(Component):
                     (rows[len(counts) :], torch.cat([one.counts for one in known])),
                 )
             )
+        if not len(keys):
+            raise SynalignError("model.lexicon.admit is so high that no two words get an entry")
         if settings.spelling:
             forms = (vocabulary.romanized for vocabulary in self.vocabularies)
             prior.add_(torch.from_numpy(likeness(keys.numpy(), *forms)), alpha=settings.spelling)

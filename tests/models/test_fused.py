@@ -8,7 +8,7 @@ import torch
 from msgspec.structs import replace
 from torch.testing import assert_close
 
-from synalign import Aligner
+from synalign import Aligner, SynalignError
 from synalign.data.corpus import Corpus
 from synalign.data.indexer import IndexedCorpus
 from synalign.data.skipped import Skipped
@@ -136,3 +136,8 @@ def test_no_thread_gets_an_index_that_is_not_yet_filled(monkeypatch):
     )
     assert entry_index.index_of(keys, 2, 4) is entry_index.index_of(keys, 2, 4)
     assert seen == [False]
+
+
+def test_a_lexicon_without_entries_is_refused():
+    with pytest.raises(SynalignError, match="admit is so high"):
+        Aligner.train(sample_pairs(60), overrides=["model.lexicon.admit=1"])
