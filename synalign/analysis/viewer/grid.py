@@ -1,7 +1,7 @@
 """What there is to draw of one pair."""
 
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from synalign.analysis.metrics import score_links
 from synalign.text.links.sets import GoldLinks, Link
@@ -9,8 +9,19 @@ from synalign.text.trees.tree import Tree
 
 # A grid grows with the square of the length, so longer sentences are not drawn.
 MAX_WORDS = 1024
+# A projected span with less confidence is more likely wrong than right.
+DOUBTFUL = 0.5
 
 Mark = Literal["link", "wrong", "missed", "possible"]
+
+
+class Carried(NamedTuple):
+    """A labelled run of source words, and that of the target words to which it was projected."""
+
+    label: str
+    source: range
+    target: range | None
+    confidence: float
 
 
 @dataclass(frozen=True)
@@ -23,6 +34,7 @@ class Grid:
     posteriors: dict[Link, float] = field(default_factory=dict)
     gold: GoldLinks | None = None
     trees: tuple[Tree | None, Tree | None] = (None, None)
+    spans: list[Carried] = field(default_factory=list)
 
     def marks(self) -> dict[Link, Mark]:
         """Judge each cell that the system or the gold has linked."""

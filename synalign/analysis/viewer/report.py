@@ -65,11 +65,12 @@ def _record(line: int, names: Sequence[str], grids: Sequence[Grid]) -> dict[str,
         for name, grid in zip(names, grids, strict=True)
     )
     lines = "".join(f'<p dir="auto">{_text(sentence)}</p>' for sentence in sentences)
+    doubt = max((1 - span.confidence for span in first.spans), default=first.unlinked)
     return {
         "line": line,
-        # Pairs with gold come before those without, which go by their unlinked words.
-        "worst": first.unlinked - 2 if first.aer is None else first.aer,
+        # Pairs with gold come before those without, which go by their spans or unlinked words.
+        "worst": doubt - 2 if first.aer is None else first.aer,
         "difference": len(first.links ^ grids[-1].links),
-        "text": printable(" ".join(sentences)),
+        "text": printable(" ".join([*sentences, *(span.label for span in first.spans)])),
         "html": f'<h2>Line {line}</h2>{lines}<div class="grids">{figures}</div>',
     }

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from html import escape
 
 from synalign.analysis.frontier import AlignedTree
-from synalign.analysis.viewer.grid import Grid
+from synalign.analysis.viewer.grid import DOUBTFUL, Grid
 from synalign.text.io.escapes import printable
 from synalign.text.links.sets import Link
 from synalign.text.trees.tree import Tree
@@ -14,6 +14,7 @@ from synalign.text.trees.tree import Tree
 CELL = 18
 _GAP, _LEVEL, _MAX_LABEL = 6, 34, 24
 _RED = "#c62828"
+_SPAN_COLOURS = "#b45309", "#6d28d9", "#0f766e", "#be185d", "#1d4ed8"
 _BOX = "m1.5 1.5h15v15h-15z"
 # A path from a cell's corner, and its paint. Shapes differ, so that colour is never the only cue.
 _SHAPES = {
@@ -32,7 +33,9 @@ def draw(grid: Grid) -> str:
         max(map(_width, side), default=0) + 2 * _GAP for side in (grid.source, grid.target)
     )
     trees = [_tree(grid, side, (width, height)[side]) for side in (0, 1)]
-    full_width, full_height = left + width + trees[0][1] + _GAP, top + height + trees[1][1] + _GAP
+    spans, room = _spans(grid, left, top, height + trees[1][1] + _GAP)
+    full_width = max(left + width + trees[0][1], room) + _GAP
+    full_height = top + height + trees[1][1] + _GAP + len(grid.spans) * CELL
     rules = [f"M0 {y}h{width}" for y in range(0, height + 1, CELL)]
     rules += [f"M{x} 0v{height}" for x in range(0, width + 1, CELL)]
     parts = [
@@ -41,6 +44,7 @@ def draw(grid: Grid) -> str:
         'font-size="12" fill="#222" direction="ltr">',
         f'<rect x="{-left}" y="{-top}" width="100%" height="100%" fill="#fff"/>',
         *_shading(grid),
+        spans,
         f'<path d="{"".join(rules)}" stroke="#ddd"/>',
         *_marks(grid),
         *_words(grid),
@@ -88,6 +92,33 @@ def _words(grid: Grid) -> Iterator[str]:
         else:
             place = f'x="{_GAP}" y="{j * CELL + 13}" transform="rotate(-90)"'
         yield f"<text {place}>{_label(word)}</text>"
+
+
+def _spans(grid: Grid, left: int, top: int, bottom: int) -> tuple[str, int]:
+    """Return each span as a band over its words on both sides and a caption, and their width."""
+    parts, room = [], 0
+    for number, span in enumerate(grid.spans):
+        colour, y = _SPAN_COLOURS[number % len(_SPAN_COLOURS)], bottom + number * CELL
+        row, rows = _extent(span.source)
+        outline = bands = f"M{-left} {row}h{left}v{rows}h{-left}z"
+        if span.target is not None:
+            column, columns = _extent(span.target)
+            bands += f"M{column} {-top}v{top}h{columns}v{-top}z"
+            outline = f"{bands}M{column} {row}h{columns}v{rows}h{-columns}z"
+        verdict = "lost" if span.target is None else f"{span.confidence:.2f}"
+        dashes = ' stroke-dasharray="4 3"' * (span.confidence < DOUBTFUL)
+        parts.append(
+            f'<g class="span" fill="{colour}"><path d="{bands}" opacity="0.14"/>'
+            f'<path d="{outline}" fill="none" stroke="{colour}" stroke-width="1.5"{dashes}/>'
+            f'<text x="{_GAP - left}" y="{y + 13}">{number + 1}. {_label(span.label)}: {verdict}'
+            f"</text><title>{number + 1}. {_label(span.label)}</title></g>"
+        )
+        room = max(room, _width(span.label) + _width(f"{number + 1}. : {verdict}") + _GAP)
+    return "".join(parts), room
+
+
+def _extent(words: range) -> tuple[int, int]:
+    return words.start * CELL, len(words) * CELL
 
 
 def _tree(grid: Grid, side: int, edge: int) -> tuple[str, int]:
