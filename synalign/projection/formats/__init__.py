@@ -1,0 +1,1 @@
+"""Annotated text as people keep it. A format makes requests, and writes their results in kind."""
