@@ -13,10 +13,21 @@ from synalign.errors import SynalignError
 if TYPE_CHECKING:
     from synalign.aligner import Aligner
     from synalign.modules.gold_loss import gold_loss
+    from synalign.projection.result import ProjectedSpan, Projection
+    from synalign.projector import Projector
     from synalign.result import Alignment
 
 __version__ = "0.1.0"
-__all__ = ["Aligner", "Alignment", "SynalignError", "__version__", "gold_loss"]
+__all__ = [
+    "Aligner",
+    "Alignment",
+    "ProjectedSpan",
+    "Projection",
+    "Projector",
+    "SynalignError",
+    "__version__",
+    "gold_loss",
+]
 
 sys.meta_path.append(OldPaths())
 
@@ -24,6 +35,9 @@ sys.meta_path.append(OldPaths())
 _LAZY = {
     "Aligner": "synalign.aligner",
     "Alignment": "synalign.result",
+    "ProjectedSpan": "synalign.projection.result",
+    "Projection": "synalign.projection.result",
+    "Projector": "synalign.projector",
     "gold_loss": "synalign.modules.gold_loss",
 }
 

@@ -12,6 +12,7 @@ from synalign.cli import (
     finetune,
     hybridize,
     info,
+    project,
     reorder,
     score,
     symmetrize,
@@ -23,6 +24,7 @@ from synalign.cli.process import command, run_and_leave
 _COMMANDS = {
     "align": align,
     "finetune": finetune,
+    "project": project,
     "score": score,
     "symmetrize": symmetrize,
     "extract": extract,
@@ -36,6 +38,7 @@ _TEXT = "-s corpus.en -t corpus.fr"
 _EXAMPLES = {
     "align": f"{_TEXT} -o links.txt --save en-fr.ckpt",
     "finetune": "gold.tsv --save my.ckpt",
+    "project": "labels -s source.conll -t target.txt -o target.conll",
     "score": "dev.gold links.txt",
     "symmetrize": "forward.txt reverse.txt --method grow-diag-final-and -o merged.txt",
     "extract": f"lexicon {_TEXT} -a links.txt -o words.tsv",
@@ -83,7 +86,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     elif name in _COMMANDS:
         # Intermixed, so that KEY=VALUE may stand before and between the flags.
         chosen = subparsers.choices[name]
-        parse = chosen.parse_intermixed_args if name in ("align", "finetune") else chosen.parse_args
+        has_overrides = name in ("align", "finetune", "project")
+        parse = chosen.parse_intermixed_args if has_overrides else chosen.parse_args
         options = parse(arguments[1:])
         with command(getattr(options, "quiet", False)):
             _COMMANDS[name].run(options)
