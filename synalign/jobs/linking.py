@@ -22,7 +22,7 @@ from synalign.projection.pieces import Piece, cut_into_pieces
 from synalign.projection.placing import Linker
 from synalign.projection.probabilities import Linked, Probabilities
 from synalign.projection.request import Request
-from synalign.projection.units import Units, units_of, words_of
+from synalign.projection.units import Units, finest_of, units_of, words_of
 from synalign.text.bitext import Pair
 from synalign.text.inputs import Inputs
 from synalign.text.parses import ParsedSide, with_trees
@@ -44,34 +44,46 @@ _IDLE = [
 ]
 
 
+Trees = Sequence[ParsedSide | None]
+
+
 class Cut(NamedTuple):
-    """A request in the aligner's tokens, and the pairs that are aligned for it."""
+    """A request in its units and in the aligner's tokens, and the pairs that are aligned for it."""
 
     request: Request
+    units: Sequence[Units]
     tokens: Sequence[Units]
     pieces: list[Piece]
     pairs: list[Pair]
 
+    @classmethod
+    def of(cls, request: Request, has_lexicon: bool) -> "Cut":
+        """A lexicon knows words. An encoder alone reads running text, and can tell its parts."""
+        units = units_of(request, words := words_of(request))
+        tokens = words if has_lexicon else finest_of(request, units)
+        return cls.in_tokens(request, units, tokens)
 
-def cut_for_aligner(
-    requests: Iterable[Request], in_units: bool, trees: Sequence[ParsedSide | None] = (None, None)
-) -> Iterator[Cut]:
-    """Cut long pairs into pieces, unless they have trees, whose words they then take."""
-    if any(trees):
-        yield from _with_trees(requests, trees)
-        return
-    for request in requests:
-        tokens = units_of(request) if in_units else words_of(request)
+    @classmethod
+    def in_tokens(cls, request: Request, units: Sequence[Units], tokens: Sequence[Units]) -> "Cut":
+        """Cut a long pair into pieces."""
         source, target = (side.forms for side in tokens)
         pieces = cut_into_pieces(source, target) if source and target else []
         pairs = [
             Pair(source[own.start : own.stop], target[other.start : other.stop])
             for _, own, other in pieces
         ]
-        yield Cut(request, tokens, pieces, pairs)
+        return cls(request, units, tokens, pieces, pairs)
+
+    @classmethod
+    def idle(cls, request: Request) -> "Cut":
+        """A request without marks needs no links."""
+        nothing = Units(request.source.text, []), Units(request.target.text, [])
+        return cls(request, nothing, nothing, [], [])
 
 
-def _with_trees(requests: Iterable[Request], trees: Sequence[ParsedSide | None]) -> Iterator[Cut]:
+def _with_trees(requests: Iterable[Request], trees: Trees) -> Iterator[Cut]:
+    """Pairs with trees take the words of those, and stay whole."""
+
     def plain(request: Request) -> Pair:
         lines = (side.text if side.tokens is None else None for side in request[:2])
         source, target = words_of(request._replace(marks=[]))
@@ -80,12 +92,10 @@ def _with_trees(requests: Iterable[Request], trees: Sequence[ParsedSide | None])
     ahead, behind = tee(requests)
     pairs = with_trees(map(plain, ahead), trees[0], trees[1], True)
     for pair, request in zip(pairs, behind, strict=True):
-        texts = request.source.text, request.target.text
-        tokens = [
-            Units(a, Tokens.within(a, b).spans) for a, b in zip(texts, pair.sides, strict=True)
-        ]
+        sides = zip((request.source.text, request.target.text), pair.sides, strict=True)
+        tokens = [Units(text, Tokens.within(text, forms).spans) for text, forms in sides]
         source, target = (range(len(side)) for side in pair.sides)
-        yield Cut(request, tokens, [Piece(source, source, target)], [pair])
+        yield Cut(request, units_of(request), tokens, [Piece(source, source, target)], [pair])
 
 
 class AlignerLinks:
@@ -101,32 +111,30 @@ class AlignerLinks:
         self._sides = SideCheck()
 
     def __call__(
-        self, requests: Iterable[Request], trees: Sequence[ParsedSide | None] = (None, None)
+        self, requests: Iterable[Request], trees: Trees = ()
     ) -> Iterator[tuple[Request, Linked]]:
         """Yield each request with its links."""
-        # A lexicon knows words. An encoder alone reads running text, and can tell characters apart.
-        in_units = min(map(len, self._pipeline.indexer.words)) == 1
-        return self.of_cuts(cut_for_aligner(requests, in_units, trees))
+        has_lexicon = min(map(len, self._pipeline.indexer.words)) > 1
+        cuts = (Cut.of(one, has_lexicon) if one.marks else Cut.idle(one) for one in requests)
+        return self.of_cuts(_with_trees(requests, trees) if any(trees) else cuts)
 
     def of_cuts(self, cuts: Iterable[Cut]) -> Iterator[tuple[Request, Linked]]:
         """Do the same for requests that are cut already."""
         skipped = Skipped(self._pipeline.indexer.text.max_length)
-        for chunk in _chunks(
-            cut if cut.request.marks else cut._replace(pieces=[], pairs=[]) for cut in cuts
-        ):
+        for chunk in _chunks(cut if cut.request.marks else Cut.idle(cut.request) for cut in cuts):
             pairs = [pair for cut in chunk for pair in cut.pairs]
-            results = iter(
-                self._aligned(pairs, [c.request.line for c in chunk for _ in c.pairs], skipped)
-            )
-            for request, tokens, pieces, _ in chunk:
+            lines = [cut.request.line for cut in chunk for _ in cut.pairs]
+            grids = iter(self._aligned(pairs, lines, skipped))
+            for request, units, tokens, pieces, _ in chunk:
                 parts = [
                     Probabilities.of_grid(
                         grid[core.start - own.start : core.stop - own.start],
                         (core.start, other.start),
                     )
-                    for (core, own, other), grid in zip(pieces, results, strict=False)
+                    for (core, own, other), grid in zip(pieces, grids, strict=False)
                 ]
-                yield request, Linked.of(request, tokens, Probabilities.stacked(parts))
+                links = Probabilities.stacked(parts).moved(tokens, units)
+                yield request, Linked(units[0], units[1], links)
         skipped.warn()
 
     def _aligned(
@@ -143,7 +151,7 @@ class AlignerLinks:
         return [result.posteriors.numpy() for result in results]
 
 
-def applying(config: dict[str, Any], trees: Sequence[ParsedSide | None]) -> Linker:
+def applying(config: dict[str, Any], trees: Trees) -> Linker:
     """Plan and load a checkpoint or an encoder."""
     plan = plan_applying(config)
     plan.review([*_IDLE, ("trainer.devices trainer.num_nodes", "project aligns on one device")])
@@ -152,7 +160,7 @@ def applying(config: dict[str, Any], trees: Sequence[ParsedSide | None]) -> Link
     return partial(AlignerLinks(pipeline), trees=trees)
 
 
-def training(config: dict[str, Any], trees: Sequence[ParsedSide | None]) -> Linker:
+def training(config: dict[str, Any], trees: Trees) -> Linker:
     """Plan a model that learns from the very pairs that it then links, so it reads them all."""
     from synalign.jobs.train import TrainJob
 
@@ -160,7 +168,8 @@ def training(config: dict[str, Any], trees: Sequence[ParsedSide | None]) -> Link
     plan.review(_IDLE)
 
     def linker(requests: Iterable[Request]) -> Iterator[tuple[Request, Linked]]:
-        cuts = list(cut_for_aligner(requests, False, trees))
+        plain = (Cut.of(request, has_lexicon=True) for request in requests)
+        cuts = list(_with_trees(requests, trees) if any(trees) else plain)
         corpus = Corpus.of(pair for cut in cuts for pair in cut.pairs)
         if not plan.settings.text.usable(corpus).any():
             raise SynalignError("there is no pair to train on")

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from synalign.errors import input_error
 from synalign.projection.probabilities import Linked, Probabilities
 from synalign.projection.request import Request, Text
-from synalign.projection.units import Units
+from synalign.projection.units import Units, units_of
 from synalign.text.bitext import Pair
 from synalign.text.io.lines import File
 from synalign.text.links.formats import read_records
@@ -51,7 +51,8 @@ def linked_by(request: Request, record: Record, file: File, is_raw: bool = False
     )
     cells = {link: _POSSIBLE if link in record.unsure else _SURE for link in record.links}
     cells |= {(i, j): value for i, j, value in record.posteriors}
-    return Linked.of(request, tokens, Probabilities.of_cells(cells))
+    units = units_of(request)
+    return Linked(*units, Probabilities.of_cells(cells).moved(tokens, units))
 
 
 def _tokens(side: Text, own: list[str] | None, is_raw: bool) -> Units:

@@ -11,12 +11,11 @@ a sweep from left to right, whose state is the set of children that have a place
 
 from collections import defaultdict
 from collections.abc import Sequence
-from heapq import nsmallest
 from itertools import pairwise
 from typing import NamedTuple
 
-# The sweep is exact while at most six children compete for the same units.
-_BEAM = 64
+# The states kept of each size. That is all of them while at most six children compete.
+_BEAM = 20
 
 
 class Option(NamedTuple):
@@ -125,14 +124,15 @@ def _sweep(siblings: list[list[_Subtree]], lost: Sequence[float]) -> list[_Subtr
     for gap in sorted({*starting, *(one.stop for options in siblings for one in options)}):
         for state, path in arriving.pop(gap, {}).items():
             _keep(paths, state, path)
+        paths = _pruned(paths)
         # Points come first, since a span may start at the same gap.
         for one, bit, regret in sorted(starting[gap], key=lambda item: item[0].stop):
-            if len(paths) > _BEAM:
-                paths = dict(nsmallest(_BEAM, paths.items(), key=lambda item: item[1][0]))
             into = paths if one.stop == gap else arriving[one.stop]
             for state, (cost, chain) in list(paths.items()):
                 if not state & bit:
                     _keep(into, state | bit, (cost + regret, (one, chain)))
+            if into is paths:
+                paths = _pruned(paths)
         for bit, regret in expiring[gap]:
             for waiting in (paths, *arriving.values()):
                 _forget(waiting, bit, regret)
@@ -141,6 +141,16 @@ def _sweep(siblings: list[list[_Subtree]], lost: Sequence[float]) -> list[_Subtr
         subtree, chain = chain
         chosen.append(subtree)
     return chosen
+
+
+def _pruned(paths: _Paths) -> _Paths:
+    """Paths compare fairly only if they have placed as many siblings."""
+    if len(paths) <= _BEAM:
+        return paths
+    by_count = defaultdict(list)
+    for state in sorted(paths, key=lambda state: paths[state][0]):
+        by_count[state.bit_count()].append(state)
+    return {state: paths[state] for states in by_count.values() for state in states[:_BEAM]}
 
 
 def _keep(paths: _Paths, state: int, path: tuple[float, _Chain]) -> None:

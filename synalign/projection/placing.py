@@ -57,9 +57,8 @@ def _bracket(mark: Mark, source: Units) -> Bracket:
     if units:
         return Bracket(units.start, units.stop, splits_word, mark.from_start, mark.to_end)
     before, after = text[mark.start - 1 : mark.start], text[mark.end : mark.end + 1]
-    return Bracket(
-        units.start, units.start, splits_word, leaning=before.isspace() - after.isspace()
-    )
+    leaning = before.isspace() - (not after.isalnum())
+    return Bracket(units.start, units.start, splits_word, leaning=leaning)
 
 
 def _trees(brackets: Iterable[Bracket]) -> Iterator[dict[Bracket, int | None]]:

@@ -8,8 +8,9 @@ import numpy as np
 from jaxtyping import Float, Int
 from numpy import ndarray
 
-from synalign.projection.request import Request
-from synalign.projection.units import Units, units_of
+from synalign.projection.spelling import WORD
+from synalign.projection.units import Units
+from synalign.text.tokens import Span
 
 _FLOOR = 0.002
 
@@ -39,6 +40,8 @@ class Probabilities(NamedTuple):
     @classmethod
     def stacked(cls, parts: Sequence["Probabilities"]) -> "Probabilities":
         """Join the probabilities of runs of source words that follow each other."""
+        if len(parts) == 1:
+            return parts[0]
         return cls(*map(np.concatenate, zip(cls.of_cells({}), *parts, strict=True)))
 
     def rows(self, first: int, stop: int) -> "Probabilities":
@@ -58,7 +61,7 @@ class Probabilities(NamedTuple):
         if all(old.spans == new.spans for old, new in zip(tokens, units, strict=True)):
             return self
         source, target = (
-            [new.covering(*span) for span in old.spans]
+            [_heirs(span, new) for span in old.spans]
             for old, new in zip(tokens, units, strict=True)
         )
         cells: dict[tuple[int, int], float] = {}
@@ -71,15 +74,16 @@ class Probabilities(NamedTuple):
         return self.of_cells(cells)
 
 
+def _heirs(token: Span, units: Units) -> range:
+    """Punctuation that was split off a unit does not speak for it."""
+    touched = units.covering(*token)
+    is_part = len(touched) == 1 and units.spans[touched.start] != token
+    return range(0) if is_part and not WORD.search(units.text, *token) else touched
+
+
 class Linked(NamedTuple):
     """The units of both sides, and the probabilities of the links between them."""
 
     source: Units
     target: Units
     probabilities: Probabilities
-
-    @classmethod
-    def of(cls, request: Request, tokens: Sequence[Units], links: Probabilities) -> "Linked":
-        """Take links between any tokens of the request's texts."""
-        source, target = units = units_of(request)
-        return cls(source, target, links.moved(tokens, units))

@@ -52,7 +52,7 @@ class Projection:
 
     def grid(self) -> Grid | None:
         """Return what the viewer draws, unless the pair was not aligned or is too long."""
-        if self._linked is None:
+        if self._linked is None or not self._linked.source.spans:
             return None
         source, target, probabilities = self._linked
         if max(len(source.spans), len(target.spans)) > MAX_WORDS:

@@ -4,6 +4,7 @@ A score is a log-weight. Most of it is a sum over the units of the place, which 
 into the span against their links out of it. The rest judges the place's edges and its whole.
 """
 
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +22,7 @@ _EDGES, _REACH = 10, 4
 _CONTEXT = 8
 # The probability of the links that are made up for a span that has none.
 _GUESS = 0.01
-_NEVER = -1e9
+_AT_EDGE, _NEVER = 10.0, -1e9
 
 
 class Weights(NamedTuple):
@@ -29,32 +30,37 @@ class Weights(NamedTuple):
 
     # For each unit: the root of its best link into the span, and its links out of the span.
     inside: float = 3.5
-    outside: float = 2.5
+    outside: float = 2.0
     # The cost of taking in a word, or a character of a script without spaces.
     word: float = 1.0
     character: float = 0.5
     # For each edge: the link of the unit at it, and a pause there that the source has too.
-    edge_link: float = 2.0
+    edge_link: float = 2.5
     pause: float = 1.0
     # The costs of an edge on punctuation that the source lacks, and between characters that are
     # linked alike or are bound by their spelling.
     loose_edge: float = 1.5
-    cohesion: float = 1.5
-    bound: float = 2.0
+    cohesion: float = 2.0
+    bound: float = 3.0
     # For each source word, the share of its links that the place holds.
     coverage: float = 2.0
-    # The cost of a place that is longer than the source suggests, by the log of the ratio.
-    excess: float = 2.0
+    # The cost of a place that is longer or shorter than its source suggests, by the log ratio.
+    excess: float = 2.5
+    shortfall: float = 1.0
     # Taking in brackets that the translation has put around the span, and parting a pair of them.
-    added_brackets: float = 5.0
+    added_brackets: float = 3.5
     parted_brackets: float = 2.5
     # For a span between two pauses, a place between two.
-    clause: float = 1.0
+    clause: float = 2.0
     # The score of having no place.
     lost: float = -0.5
-    # For a point: the links of the words beside it, and the cost of links that cross it.
-    neighbour: float = 3.0
+    # For a point: the cost of links that cross it. For one that clings to a word, as a footnote
+    # does: following that word's translation, and the share of this that is left a word later.
     crossing: float = 1.0
+    anchor: float = 3.0
+    drift: float = 0.8
+    # For a point: a pause beside it that the source has too.
+    point_pause: float = 2.5
 
 
 class Bracket(NamedTuple):
@@ -105,19 +111,16 @@ class Scorer:
         reach = [links.targets.min() - _REACH, links.targets.max() + 1 + _REACH, *(held or ())]
         first = 0 if bracket.from_start else max(min(reach), 0)
         last = self.size if bracket.to_end else min(max(reach), self.size)
+        pairs = self.target.brackets
+        pairs = pairs[(pairs[:, 1] >= first) & (pairs[:, 0] < last)]
         opening, closing = self._edges(bracket, links, first, last)
 
         best_end = np.maximum.accumulate(closing[:0:-1])[::-1]
         best_start = np.maximum.accumulate(opening[:-1])
         starts = np.argsort(-opening[:-1] - best_end, kind="stable")[:_EDGES] + first
         stops = np.argsort(-closing[1:] - best_start, kind="stable")[:_EDGES] + first + 1
-        pairs = self.target.brackets
-        pairs = pairs[(pairs[:, 0] >= first) & (pairs[:, 1] < last)]
-        if len(pairs) or held:
-            # The sum over units cannot tell that these edges are likely.
-            near = pairs[((pairs[:, 0] <= stops[0]) & (pairs[:, 1] + 1 >= starts[0]))][:_EDGES]
-            starts = np.unique([*starts, *near[:, 0], *(held or ())[:1]]).astype(np.int64)
-            stops = np.unique([*stops, *near[:, 1] + 1, *(held or ())[1:]]).astype(np.int64)
+        if held:
+            starts, stops = np.union1d(starts, held[:1]), np.union1d(stops, held[1:])
         rows, columns = np.nonzero(starts[:, None] < stops)
         starts, stops = starts[rows], stops[columns]
         scores = opening[starts - first] + closing[stops - first]
@@ -140,8 +143,10 @@ class Scorer:
         closing = sums - self._cut_costs(gaps, bracket.splits_word[1])
         opening += weights.pause * source.pause_before[bracket.start] * target.pause_before[gaps]
         closing += weights.pause * source.pause_after[bracket.stop] * target.pause_after[gaps]
+        # An edge on a bracket has the link of the unit inside that.
+        inner = inside[(self.target.inward[units] - first).clip(0, last - first - 1)]
         for edge, unit in ((opening[:-1], bracket.start), (closing[1:], bracket.stop - 1)):
-            edge += weights.edge_link * inside
+            edge += weights.edge_link * np.maximum(inside, inner)
             if not source.is_punctuation[unit]:
                 edge -= weights.loose_edge * target.is_loose[units]
         if bracket.from_start:
@@ -157,7 +162,7 @@ class Scorer:
         source, target, weights = self.source, self.target, self.weights
         share = (source.lengths[bracket.stop] - source.lengths[bracket.start]) / source.lengths[-1]
         ratios = (target.lengths[stops] - target.lengths[starts]) / (share * target.lengths[-1])
-        scores = -weights.excess * np.log(np.maximum(ratios, 1))
+        scores = -np.maximum(weights.excess * np.log(ratios), -weights.shortfall * np.log(ratios))
         if source.pause_before[bracket.start] and source.pause_after[bracket.stop]:
             scores += weights.clause * (target.pause_before[starts] & target.pause_after[stops])
         if not len(pairs):
@@ -171,23 +176,27 @@ class Scorer:
         return scores
 
     def _gaps(self, point: Bracket) -> Places:
-        """A point follows the translation of the word before it, and precedes that of the next."""
+        """A point parts the translation of the words before it from that of the words after it."""
         source, target, weights = self.source, self.target, self.weights
         links = self.links.rows(point.start - _CONTEXT, point.start + _CONTEXT)
         links = links if len(links.values) else self._guess(point)
-        first, last = max(links.targets.min() - 1, 0), min(links.targets.max() + 2, self.size)
+        first = max(links.targets.min() - 1, 0)
+        last = min(links.targets.max() + 1 + _REACH, self.size)
         gaps, own = slice(first, last + 1), links.targets - first
-        sides = np.where(links.sources < point.start, links.values, -links.values)
-        balance = (np.bincount(own, sides, last - first)).clip(-1, 1)
-        scores = weights.crossing * np.concatenate([[0], np.cumsum(balance)])
-        for side, unit in ((-1, point.start - 1), (1, point.start)):
-            linked = np.bincount(own + 1, links.values * (links.sources == unit), last - first + 2)
-            edges = (side * np.diff(np.sqrt(linked))).clip(0)
-            scores += weights.neighbour * (1 + side * point.leaning / 2) * edges
-        scores += weights.pause * source.pause_before[point.start] * target.pause_before[gaps]
-        scores += weights.pause * source.pause_after[point.start] * target.pause_after[gaps]
+        # Near words count for more, since far ones may have moved past the point.
+        offsets = links.sources - point.start + 0.5
+        votes = -np.sign(offsets) * links.values / np.sqrt(abs(offsets))
+        scores = weights.crossing * np.cumsum(np.bincount(own + 1, votes, last - first + 1))
+        if point.leaning < 0:
+            anchors = np.sqrt(np.bincount(own + 1, links.values * (offsets == -0.5), len(scores)))
+            drifted = accumulate(anchors, lambda before, here: max(before * weights.drift, here))
+            scores += weights.anchor * np.fromiter(drifted, float)
+        scores += weights.point_pause * source.pause_before[point.start] * target.pause_before[gaps]
+        scores += weights.point_pause * source.pause_after[point.start] * target.pause_after[gaps]
         scores -= self._cut_costs(gaps, point.splits_word[0])
         places = np.arange(first, last + 1)
+        # It has words on both sides, or it would have stayed at its edge.
+        scores -= _AT_EDGE * ((places == 0) | (places == self.size))
         return _ranked(places, places, scores)
 
     def _cut_costs(self, gaps: slice, may_split_word: bool) -> Float[ndarray, " gap"]:

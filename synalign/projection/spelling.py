@@ -12,7 +12,7 @@ from synalign.text.tokens import is_unspaced
 # Each opening mark, and those that may close it. Languages use the same quotes in opposite ways.
 _CLOSERS = dict(zip('([{（［｛「『《〈【〔‹"', ')]}）］｝」』》〉】〕›"', strict=True))
 _CLOSERS |= {"“": "”", "„": "“”", "”": "”", "«": "»", "»": "«", "‘": "’", "‚": "‘’"}
-_WORD = re.compile(r"[^\W_]")
+WORD = re.compile(r"[^\W_]")
 _KATAKANA = re.compile("[\u30a1-\u30fa\u30fc\uff66-\uff9f]")
 
 
@@ -22,6 +22,7 @@ class Spelling:
     Attributes:
         brackets: The places of brackets and quotes that match, in pairs.
         is_loose: The unit is punctuation, and has no partner among the `brackets`.
+        inward: For such a bracket the unit beside it on the inside, and else the unit itself.
         lengths: How much text lies before each gap.
         pause_before: The gap follows punctuation, or starts the text.
         pause_after: It comes before punctuation, or ends the text.
@@ -30,7 +31,7 @@ class Spelling:
 
     def __init__(self, units: Units) -> None:
         forms = units.forms
-        self.is_punctuation = np.array([not _WORD.search(form) for form in forms], bool)
+        self.is_punctuation = np.array([not WORD.search(form) for form in forms], bool)
         unspaced = [is_unspaced(form[0]) for form in forms]
         self.is_character = np.array(unspaced, bool) & ~self.is_punctuation
         self.is_character &= np.array(
@@ -40,6 +41,8 @@ class Spelling:
         self.brackets = np.array(_brackets(forms), np.int64).reshape(-1, 2)
         self.is_loose = self.is_punctuation.copy()
         self.is_loose[self.brackets.ravel()] = False
+        self.inward = np.arange(len(forms))
+        self.inward[self.brackets] += (1, -1)
         self.pause_before = np.concatenate([[True], self.is_punctuation])
         self.pause_after = np.concatenate([self.is_punctuation, [True]])
         self.is_inside_word = self._gaps(

@@ -7,7 +7,7 @@ a source word, that word is cut there, and target words are cut where they seem 
 import re
 import unicodedata
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -59,14 +59,37 @@ def words_of(request: Request) -> tuple[Units, Units]:
     return source.cut_at(edges), target
 
 
-def units_of(request: Request) -> tuple[Units, Units]:
+def units_of(request: Request, words: Sequence[Units] | None = None) -> tuple[Units, Units]:
     """Also cut the words of scripts without spaces into characters, unless tokens were given.
 
     >>> units_of(Request(Text("ホテル ok"), Text(""), []))[0].forms
     ['ホ', 'テ', 'ル', 'ok']
     """
-    source, target = words_of(request)
+    source, target = words or words_of(request)
     return _in_characters(source, request.source), _in_characters(target, request.target)
+
+
+def finest_of(request: Request, units: Sequence[Units] | None = None) -> tuple[Units, Units]:
+    """Also split the punctuation off given tokens, which an encoder then tells from their words.
+
+    >>> finest_of(Request(Text.of_tokens(["l'eau.", "京都"]), Text(""), []))[0].forms
+    ['l', "'", 'eau', '.', '京都']
+    """
+
+    def split(own: Units, side: Text) -> Units:
+        if side.tokens is None:
+            return own
+        starts = [
+            start + inner
+            for start, end in own.spans
+            if end - start > 1 and not side.text[start:end].isalpha()
+            for inner, _ in _tokens(Text(side.text[start:end])).spans[1:]
+        ]
+        pairs = ((start, side.text[start - 1 : start + 1]) for start in starts)
+        return own.cut_at(start for start, both in pairs if not any(map(is_unspaced, both)))
+
+    source, target = units or units_of(request)
+    return split(source, request.source), split(target, request.target)
 
 
 def as_tokens(side: Text) -> Text:
@@ -106,7 +129,9 @@ def _tokens(side: Text) -> Units:
         return Units(side.text, side.tokens)
     # What looks like a tag is plain text here, and would be one token with all its spaces.
     plain = re.sub("<(?=[^<>]*\\s)", "(", side.text)
-    return Units(side.text, Tokens.within(plain, split_raw_text(plain)).spans)
+    return Units(
+        side.text, Tokens.within(plain, list(filter(str.strip, split_raw_text(plain)))).spans
+    )
 
 
 def _seams(source: Units, edges: Iterable[int], target: Units) -> Iterator[int]:
@@ -126,4 +151,6 @@ def _seams(source: Units, edges: Iterable[int], target: Units) -> Iterator[int]:
             elif form.endswith(tail) and form != tail:
                 found.add(end - len(tail))
         seams |= found or {match.start() for match in _CHANGE.finditer(target.text)}
+        if not seams and len(source.spans) == len(forms) == 1:
+            seams.add(target.spans[0][0] + len(forms[0]) * len(head) // len(head + tail))
     return (seam for seam in seams if unicodedata.category(target.text[seam])[0] != "M")
