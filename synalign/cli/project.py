@@ -100,9 +100,18 @@ def run(options: Namespace) -> None:
     _warn_of_idle_flags(options, kind)
     names = options.names and [name.strip() for name in options.names.split(",")]
     columns = parse_columns(options.columns)
+    files = Files(
+        source,
+        target or source,
+        options.encoding,
+        options.tokenize,
+        columns,
+        names,
+        bool(options.alignment),
+    )
     job = ProjectJob(
         kind,
-        Files(source, target or source, options.encoding, options.tokenize, columns, names),
+        files,
         options.output or "-",
         options.details,
         options.report,

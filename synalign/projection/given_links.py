@@ -19,7 +19,7 @@ _SURE, _POSSIBLE = 0.9, 0.05
 def links_from_file(
     requests: Iterable[Request], file: File, encoding: str | None = None, is_raw: bool = False
 ) -> Iterator[tuple[Request, Linked]]:
-    """Give each request the next record. `is_raw` says how text without tokens was cut for it."""
+    """Give each request the next record. With `is_raw`, it counts the tokens of `--tokenize`."""
     records = read_records(file, None, encoding)
     endless, line, count = padded(records), None, 0
     for count, request in enumerate(requests, 1):
@@ -56,7 +56,7 @@ def linked_by(request: Request, record: Record, file: File, is_raw: bool = False
 
 
 def _tokens(side: Text, own: list[str] | None, is_raw: bool) -> Units:
-    if side.tokens is not None and (own is None or len(own) == len(side.tokens)):
+    if side.tokens is not None and (not is_raw if own is None else len(own) == len(side.tokens)):
         return Units(side.text, side.tokens)
     forms = own or tokenizer(is_raw)(side.text.replace("\n", " ").replace("\r", " "))
     return Units(side.text, Tokens.within(side.text, forms).spans)

@@ -86,7 +86,7 @@ def with_answers(
                 with located(files.source, source.line):
                     marks += [mark for key in _KEYS for mark in source.marks(key)]
             own, other = map(Text, contexts)
-            yield Request(own, other, marks, pairs[0][1].line, insists=True), pairs
+            yield Request(own, other, marks, pairs[0][1].line), pairs
         for question in unused.values():
             problem = f"question {question.id} has no partner in {files.target}"
             more = f", nor have {len(unused) - 1} more" * (len(unused) > 1)

@@ -27,12 +27,21 @@ def project_labels(files: Files, project: Project) -> Iterator[Part]:
     """Yield the target with the source's labels, in the source's form."""
     blocks, has_rows = _opened(files.source)
     if not has_rows:
+        _warn_if_idle(files.names, "--names", "CoNLL has its tags as text")
         lines = lines_of(blocks, files.source, files.encoding)
         return project_conll(lines, _targets(files, wants_tokens=True), files, project)
     rows = read_rows(blocks, files.source, files.encoding)
     first = next(rows)
-    targets = _targets(files, has_tagged_tokens(first.value, files.columns))
-    return project_json_labels(chain([first], rows), targets, files, project)
+    if not (has_tokens := has_tagged_tokens(first.value, files.columns)):
+        _warn_if_idle(files.names, "--names", "spans of characters have no numbered tags")
+        is_idle = files.is_raw and not files.has_links
+        _warn_if_idle(is_idle, "--tokenize", "text with spans of characters is always raw")
+    return project_json_labels(chain([first], rows), _targets(files, has_tokens), files, project)
+
+
+def _warn_if_idle(value: object, flag: str, reason: str) -> None:
+    if value:
+        logger.warning("%s has no effect: %s", flag, reason)
 
 
 def _opened(file: File) -> tuple[Iterator[bytes], bool]:

@@ -22,6 +22,7 @@ class Files:
         is_raw: The target of labelled tokens has yet to be tokenised.
         columns: CoNLL's columns or JSON's keys of tokens and tags, or a memory's two languages.
         names: The tags that numbers stand for.
+        has_links: The links come from a file, whose tokens `is_raw` describes too.
     """
 
     source: File
@@ -30,6 +31,7 @@ class Files:
     is_raw: bool = False
     columns: list[str] | None = None
     names: list[str] | None = None
+    has_links: bool = False
 
     def paired(
         self, sources: Iterable[tuple[int, S]], targets: Iterable[tuple[int, T]]
