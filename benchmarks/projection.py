@@ -83,7 +83,7 @@ class Bench:
         return [result.links for result in self.aligner.align(pairs)]
 
     def simalign(self, method: str) -> Align:
-        """Return SimAlign over the pieces of XLM-R base, at its own default layer and in our precision."""
+        """Return SimAlign over the pieces of XLM-R base, at its default layer, in our precision."""
         memo = Memo(self.work / "simalign.pickle")
 
         def align(pairs: list[Sides]) -> list[list[Link]]:

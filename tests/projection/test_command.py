@@ -218,7 +218,7 @@ UNKNOWN = json.dumps(squad("x", {"id": "a"}, {"id": "z"}), indent=1)
 @pytest.mark.parametrize(
     ("kind", "source", "target", "message"),
     [
-        ("labels", f"{BIO}\n{BIO}", TARGET, "source:6: sentence 2 has no partner: target has only 1"),
+        ("labels", f"{BIO}\n{BIO}", "x", "source:6: sentence 2 has no partner: target has only 1"),
         ("tags", "a", "x\ny", "target:2: sentence 2 has no partner"),
         ("labels", f"{BIO}York\tB_LOC", TARGET, "source:5: expected a tag .* found 'B_LOC'"),
         ("labels", f"{BIO}York", TARGET, "source:5: expected a token and its tag"),
@@ -311,7 +311,8 @@ def test_links_from_a_file_need_no_torch(project):
     project("labels", BIO)
     code = (
         "import sys; from synalign.cli.main import main; "
-        "main('project labels -s source -t target -a links'.split()); assert 'torch' not in sys.modules"
+        "main('project labels -s source -t target -a links'.split()); "
+        "assert 'torch' not in sys.modules"
     )
     run = subprocess.run(
         [sys.executable, "-c", f"import sys; sys.path.insert(0, {str(ROOT)!r}); {code}"],
