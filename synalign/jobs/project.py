@@ -96,6 +96,8 @@ class ProjectJob:
                 if is_wanted and (grid := projection.grid()):
                     # All of a SQuAD file may be one line.
                     grids[number if self.kind in ("answers", "memory") else line] = [grid]
+                elif is_wanted and projection.is_too_long:
+                    logger.warning("line %d is not drawn: it has too many words", line)
             if self.report:
                 write_lines(self.report, [html_report([os.fspath(self.files.target)], grids)])
         return tally

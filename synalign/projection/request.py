@@ -1,7 +1,7 @@
 """What is to be carried over in one pair of texts."""
 
 from collections.abc import Sequence
-from numbers import Integral
+from numbers import Real
 from typing import Any, NamedTuple
 
 from synalign.text.tokens import Span, Tokens
@@ -38,7 +38,7 @@ class Mark(NamedTuple):
     def of(cls, span: Any, text: str) -> "Mark":
         """Check a user's start, end and label."""
         edges = span[:2] if isinstance(span, list | tuple) else ()
-        if len(edges) != 2 or not all(isinstance(edge, Integral) for edge in edges):
+        if len(edges) != 2 or not all(isinstance(one, Real) and one % 1 == 0 for one in edges):
             raise ValueError(f"expected a span with a start and an end, found {span!r:.60}")
         start, end = map(int, edges)
         if not 0 <= start < end <= len(text):

@@ -50,13 +50,16 @@ class Projection:
     output: Any = None
     _linked: Linked | None = field(default=None, repr=False, compare=False)
 
+    @property
+    def is_too_long(self) -> bool:
+        """Whether it has too many words to be drawn."""
+        return any(len(side.spans) > MAX_WORDS for side in (self._linked or ())[:2])
+
     def grid(self) -> Grid | None:
         """Return what the viewer draws, unless the pair was not aligned or is too long."""
-        if self._linked is None or not self._linked.source.spans:
+        if self._linked is None or not self._linked.source.spans or self.is_too_long:
             return None
         source, target, probabilities = self._linked
-        if max(len(source.spans), len(target.spans)) > MAX_WORDS:
-            return None
         cells = {(i, j): value for i, j, value in probabilities.cells() if value >= _SHADED}
         links = {cell for cell, value in cells.items() if value >= _LINKED}
         spans = [

@@ -97,6 +97,8 @@ def test_a_target_may_be_raw_or_json_or_empty(project):
     assert (
         "--tokenize" in project("labels", "Kyoto\tB-LOC", "京都へ行きたいと思います", links="").err
     )
+    result = project("labels", "a\tO\nhotel\tB-LOC", "あるホテル", "--tokenize", links="0-0 1-2")
+    assert result.out.split()[1::2] == ["O", "O", "B-LOC", "I-LOC", "I-LOC"]
     assert project("labels", BIO, {"tokens": TARGET.split()}).out == PROJECTED
     result = project("labels", f"a\tO\n\n{BIO}", f"\n{TARGET}", links=f"\n{LINKS}")
     assert result.out == "_\tO\n\n" + PROJECTED
@@ -236,6 +238,8 @@ UNKNOWN = json.dumps(squad("x", {"id": "a"}, {"id": "z"}), indent=1)
         ("answers", UNKNOWN, ROW, "source:14: question z has no partner in target"),
         ("answers", ROW.replace("[]", '[{"text": "y", "answer_start": 0}]'), ROW,
          "source:1: question a: its answer 'y' is not in its context"),
+        ("answers", ROW.replace("[]", '[{"text": "x", "answer_start": Infinity}]'), ROW,
+         "source:1: question a: each answer needs"),
         ("tags", "a\nb", "x\ny", "links:1: the links end here"),
     ],
 )  # fmt: skip

@@ -42,24 +42,21 @@ class Question(NamedTuple):
                 answers = list(zip(given["text"], given["answer_start"], strict=True))
             else:
                 answers = [(one["text"], one["answer_start"]) for one in given]
-            return [self._mark(text, int(start)) for text, start in answers if text.strip()]
-        except (KeyError, TypeError, AttributeError, ValueError) as error:
-            problem = str(error) if isinstance(error, _MissingError) else ""
-            problem = problem or "each answer needs a text and an answer_start"
+            filled = [(text, int(start)) for text, start in answers if text.strip()]
+        except (LookupError, TypeError, AttributeError, ValueError, OverflowError):
+            problem = "each answer needs a text and an answer_start"
             raise ValueError(f"question {self.id}: {problem}") from None
+        return [self._mark(text, start) for text, start in filled]
 
     def _mark(self, text: str, start: int) -> Mark:
         """Offsets are often a little off, as when a tool counted bytes. The text decides."""
-        before = self.context.rfind(text, 0, max(start, 0) + len(text))
-        starts = [one for one in (before, self.context.find(text, max(start, 0))) if one >= 0]
+        start = min(max(start, 0), len(self.context))
+        before = self.context.rfind(text, 0, start + len(text))
+        starts = [one for one in (before, self.context.find(text, start)) if one >= 0]
         if not starts:
-            raise _MissingError(f"its answer {text!r:.60} is not in its context")
+            raise ValueError(f"question {self.id}: its answer {text!r:.60} is not in its context")
         start = min(starts, key=lambda one: abs(one - start))
         return Mark(start, start + len(text), self.id)
-
-
-class _MissingError(ValueError):
-    pass
 
 
 def with_answers(
