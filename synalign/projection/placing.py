@@ -16,6 +16,8 @@ from synalign.text.tokens import Span, enclosing
 
 # How many places a span brings to the parse, and how far below its best one they may score.
 _OPTIONS, _MARGIN = 24, 12.0
+# The most confidence in a place that no link speaks for.
+_GUESSED = 0.4
 
 # Gives each request of a stream its links. It may read ahead.
 Linker = Callable[[Iterable[Request]], Iterator[tuple[Request, Linked]]]
@@ -39,7 +41,10 @@ def place(
     found: dict[Bracket, tuple[Option, float]] = {}
     if brackets and source.spans and target.spans:
         scorer = Scorer(Spelling(source), Spelling(target), probabilities, weights or Weights())
-        for tree in _trees(brackets):
+        wanted = (
+            b for b in brackets if request.insists or (b.start < b.stop and scorer.is_linked(b))
+        )
+        for tree in _trees(wanted):
             found |= _parsed(tree, scorer, request.insists)
     spans = []
     for mark, bracket in zip(request.marks, brackets, strict=True):
@@ -99,12 +104,13 @@ def _parsed(
                 :1
             ].tolist()
         options = list(map(Option, *(column[kept].tolist() for column in places)))
-        lost = best - _MARGIN if options and (insists or is_point) else scorer.weights.lost
+        lost = best - _MARGIN if options and insists else scorer.weights.lost
         if options and options[0].score > lost:
             held[parent] = enclosing([options[0][:2], held.get(parent) or (0, 0)])
         nodes.append(Node(options, lost, parent))
         nothing = -np.inf if is_point else scorer.weights.lost
-        totals.append(np.logaddexp.reduce(places.scores, initial=nothing))
+        doubt = 0.0 if scorer.is_linked(bracket) else -np.log(_GUESSED)
+        totals.append(np.logaddexp.reduce(places.scores, initial=nothing) + doubt)
     return {
         bracket: (option, float(np.exp(option.score - total)))
         for bracket, option, total in zip(tree, parse(nodes[::-1]), totals[::-1], strict=True)

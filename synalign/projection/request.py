@@ -49,7 +49,7 @@ class Mark(NamedTuple):
 
 
 class Request(NamedTuple):
-    """A pair, with its `line` in a file. With `insists`, weak links are no reason to give up."""
+    """A pair, with its `line` in a file. With `insists`, even marks without links get a place."""
 
     source: Text
     target: Text

@@ -102,11 +102,15 @@ class Scorer:
         if target.is_between_characters.any():
             self._cuts += weights.cohesion * target.is_between_characters * self._likeness()
 
+    def is_linked(self, bracket: Bracket) -> bool:
+        """Tell whether any link speaks for a span, or for the words around a point."""
+        return bool(len(self._links_of(bracket).values))
+
     def places(self, bracket: Bracket, held: tuple[int, int] | None = None) -> Places:
         """Return the likely places. Some of them hold the units from `held[0]` to `held[1]`."""
         if bracket.start == bracket.stop:
             return self._gaps(bracket)
-        links = self.links.rows(bracket.start, bracket.stop)
+        links = self._links_of(bracket)
         links = links if len(links.values) else self._guess(bracket)
         reach = [links.targets.min() - _REACH, links.targets.max() + 1 + _REACH, *(held or ())]
         first = 0 if bracket.from_start else max(min(reach), 0)
@@ -178,7 +182,7 @@ class Scorer:
     def _gaps(self, point: Bracket) -> Places:
         """A point parts the translation of the words before it from that of the words after it."""
         source, target, weights = self.source, self.target, self.weights
-        links = self.links.rows(point.start - _CONTEXT, point.start + _CONTEXT)
+        links = self._links_of(point)
         links = links if len(links.values) else self._guess(point)
         first = max(links.targets.min() - 1, 0)
         last = min(links.targets.max() + 1 + _REACH, self.size)
@@ -198,6 +202,10 @@ class Scorer:
         # It has words on both sides, or it would have stayed at its edge.
         scores -= _AT_EDGE * ((places == 0) | (places == self.size))
         return _ranked(places, places, scores)
+
+    def _links_of(self, bracket: Bracket) -> Probabilities:
+        context = _CONTEXT * (bracket.start == bracket.stop)
+        return self.links.rows(bracket.start - context, bracket.stop + context)
 
     def _cut_costs(self, gaps: slice, may_split_word: bool) -> Float[ndarray, " gap"]:
         if may_split_word:

@@ -63,10 +63,17 @@ def test_confidence_falls_with_a_rival_and_filters():
 
 
 def test_a_label_without_links_is_lost_but_a_tag_goes_between_its_neighbours():
-    [labels] = Projector().labels([("a bb c", ["O", "B-X", "O"], "x yy z")], links=links("0-0 2-2"))
-    [tags] = Projector().tags([("a <i>bb</i> c", "x yy z")], links=links("0-0 2-2"))
-    assert (labels.output, tags.output) == (["O"] * 3, "x <i>yy</i> z")
+    [labels] = Projector().labels([(", bb .", ["O", "B-X", "O"], ", yy .")], links=links("0-0 2-2"))
+    [tags] = Projector().tags([(", <i>bb</i> .", ", yy .")], links=links("0-0 2-2"))
+    assert (labels.output, tags.output) == (["O"] * 3, ", <i>yy</i> .")
     assert tags.spans[0].confidence < 0.5
+
+
+def test_a_span_of_invisible_characters_is_lost():
+    assert (
+        Projector().spans([("a \u200b b", [(2, 3, "X")], "x y")], links=links("0-0"))[0].output
+        == []
+    )
 
 
 @pytest.mark.parametrize(
