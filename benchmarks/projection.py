@@ -68,13 +68,16 @@ class Bench:
         self.linker = AlignerLinks(self.aligner._pipeline)
         self._linked: dict[str, list[tuple[Request, Linked]]] = {}
 
-    def ours(self, one: SpanSet, weights: Weights | None = None) -> Project:
-        """Return the command's own projection."""
+    def ours(self, one: SpanSet, weights: Weights | None = None, part: str = "all") -> Project:
+        """Return the command's own projection. Outside the `part`, it spares itself the work."""
 
         def project(requests: Iterable[Request]) -> Iterator[Projection]:
             if one.name not in self._linked:
                 self._linked[one.name] = list(self.linker(requests))
-            return (place(*pair, weights) for pair in self._linked[one.name])
+            wanted = range(len(self._linked[one.name]))[PARTS[part]]
+            for number, (request, linked) in enumerate(self._linked[one.name]):
+                blank = linked._replace(target=Units(request.target.text, []))
+                yield place(request, linked if number in wanted else blank, weights)
 
         return project
 
@@ -156,6 +159,7 @@ def accuracy(bench: Bench) -> None:
         "Hull": by_links(bench.links, hull),
         "SimAlign, inter": by_links(bench.simalign("inter"), gaps_filled),
         "SimAlign, itermax": by_links(bench.simalign("itermax"), gaps_filled),
+        "SimAlign, inter, hull": by_links(bench.simalign("inter"), hull),
     }
     print_table(
         ["Set", *peers, *(f"synalign, {part}" for part in PARTS)],
@@ -171,7 +175,7 @@ def ablation(bench: Bench) -> None:
     """The dev mean without each part."""
 
     def row(name: str, weights: Weights | None = None) -> list[str]:
-        scores = {one: one.scores(bench.ours(one, weights))["dev"] for one in bench.sets}
+        scores = {one: one.scores(bench.ours(one, weights, "dev"))["dev"] for one in bench.sets}
         groups = [[value for one, value in scores.items() if one.kind == kind] for kind in kinds]
         return [name, *(f"{mean(group):.1f}" for group in [*groups, scores.values()])]
 
