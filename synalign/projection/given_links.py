@@ -1,6 +1,7 @@
 """Links from a file, in place of an aligner's probabilities."""
 
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 
 from synalign.errors import input_error
 from synalign.projection.probabilities import Linked, Probabilities
@@ -9,11 +10,12 @@ from synalign.projection.units import Units, units_of
 from synalign.text.bitext import Pair
 from synalign.text.io.lines import File
 from synalign.text.links.formats import read_records
-from synalign.text.links.records import Record, padded
+from synalign.text.links.records import USUAL_ADVICE, Record, padded
 from synalign.text.tokens import Tokens, tokenizer
 
 # What a link counts if its file gives no probability: a sure one, and one that is only possible.
 _SURE, _POSSIBLE = 0.9, 0.05
+_ADVICE = ", and count given tokens or the parts between spaces"
 
 
 def links_from_file(
@@ -37,26 +39,24 @@ def links_from_file(
 
 def linked_by(request: Request, record: Record, file: File, is_raw: bool = False) -> Linked:
     """Fit a record to a request. Its links count its own tokens, if it has any."""
-    own = (None, None) if record.may_be_reversed else (record.source, record.target)
-    try:
-        tokens = list(map(_tokens, (request.source, request.target), own, [is_raw] * 2))
-    except ValueError:
-        problem = (
-            f"these links are for other words than {request.source.text!r:.40} and its translation"
-        )
-        raise input_error(file, record.file_line, problem) from None
-    source, target = tokens
-    record = record.fitted(
-        Pair(source.forms, target.forms, None, None, source.text, target.text), file
-    )
+    source, target = tokens = [
+        _tokens(side, own, is_raw)
+        for side, own in zip((request.source, request.target), record.sides, strict=True)
+    ]
+    pair = Pair(source.forms, target.forms, None, None, source.text, target.text)
+    record = record.fitted(pair, file, USUAL_ADVICE + ("" if is_raw else _ADVICE))
     cells = {link: _POSSIBLE if link in record.unsure else _SURE for link in record.links}
     cells |= {(i, j): value for i, j, value in record.posteriors}
     units = units_of(request)
     return Linked(*units, Probabilities.of_cells(cells).moved(tokens, units))
 
 
-def _tokens(side: Text, own: list[str] | None, is_raw: bool) -> Units:
-    if side.tokens is not None and (not is_raw if own is None else len(own) == len(side.tokens)):
+def _tokens(side: Text, own: list[str], is_raw: bool) -> Units:
+    """Take the file's own tokens if they make up the text. Else `fitted` carries the links over."""
+    if own and all(own) and "".join("".join(own).split()) == "".join(side.text.split()):
+        with suppress(ValueError):
+            return Units(side.text, Tokens.within(side.text, own).spans)
+    if side.tokens is not None and not is_raw:
         return Units(side.text, side.tokens)
-    forms = own or tokenizer(is_raw)(side.text.replace("\n", " ").replace("\r", " "))
+    forms = tokenizer(is_raw)(side.text.replace("\n", " ").replace("\r", " "))
     return Units(side.text, Tokens.within(side.text, forms).spans)

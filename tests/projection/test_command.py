@@ -311,6 +311,15 @@ def test_the_ready_made_aligner_is_the_default(project, cli, monkeypatch):
     assert "decode.threshold=0.1 has no effect" in default.err
 
 
+def test_links_follow_their_own_tokens_and_those_of_another_sentence_are_refused(project):
+    record = {"source": ["Hi", ",", "Anna", "!"], "target": ["Anna", ",", "hej"], "links": [[2, 0]]}
+    pair = "Hi, <b>Anna</b>!", "Anna, hej"
+    assert project("tags", *pair, links=record).out == "<b>Anna</b>, hej\n"
+    result = project("tags", "<b>Bo</b> left", "Bo gick", links=record)
+    assert (result.status, result.out) == (1, "")
+    assert "links:1: " in result.err
+
+
 def test_links_from_a_file_need_no_torch(project):
     project("labels", BIO)
     code = (
