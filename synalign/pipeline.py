@@ -302,7 +302,7 @@ class Pipeline:
     def _paths(self, batch: Batch) -> Paths:
         model = self.cascade.model
         if self.classifier is not None and self.decoder.method == "viterbi":
-            batch = batch.with_link_scores(self._classified(batch, model.posteriors(batch)))
+            batch = self._as_classified(batch, model.posteriors(batch))
         return model.viterbi(batch)
 
     def _posteriors(self, batch: Batch) -> tuple[Callable[[], Posteriors], Posteriors]:
@@ -319,7 +319,7 @@ class Pipeline:
             final = own._replace(forward=links, reverse=links)
         elif self.classifier is not None:
             # The links must be the model's, so it hears the classifier and runs again.
-            final = model.posteriors(batch.with_link_scores(self._classified(batch, own)))
+            final = model.posteriors(self._as_classified(batch, own))
         return lambda: own, self._with_verdict(batch, final)
 
     def _with_verdict(self, batch: Batch, posteriors: Posteriors) -> Posteriors:
@@ -331,6 +331,11 @@ class Pipeline:
             self.evidence.trust * batch.link_odds + (1 - self.evidence.trust) * odds
         ).sigmoid() * batch.mask
         return posteriors._replace(forward=links, reverse=links)
+
+    def _as_classified(self, batch: Batch, posteriors: Posteriors) -> Batch:
+        """The classifier has heard the lexicon already, which a second time would overrule it."""
+        odds = self._classified(batch, posteriors)
+        return replace(batch.with_link_scores(odds), lexicon_weight=odds.new_zeros(()))
 
     def _classified(self, batch: Batch, posteriors: Posteriors) -> LinkMatrix:
         assert self.classifier is not None
