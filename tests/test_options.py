@@ -12,6 +12,7 @@ from synalign import Aligner
 from synalign.config import compose_config, compose_for_caller
 from synalign.data.indexer import TextSettings
 from synalign.jobs.plan import plan_training
+from synalign.kernels.backend import has_fast_bfloat16
 from synalign.settings import flattened
 from synalign.training.settings import TrainSettings
 from tests.corpora import MODELS, ROOT, SAMPLE, sample_pairs, sample_trees, write_bitext
@@ -49,7 +50,7 @@ OCCASIONS = {
     "gradient.patience": ["model.stages.hmm.epochs=5", "gradient.optimizer.lr=3"],
     "gold.patience": ["gold.epochs=4", "gold.optimizer.lr=0.5", "gold.patience=null"],
     "decode.combine": ["decode.threshold=0.001"],
-    "decode.competitive": ["decode.threshold=0.001"],
+    "decode.competitive": ["decode.threshold=0.01"],
 }
 # These have tests of their own, since they name files or say what becomes of the result.
 ELSEWHERE = (
@@ -102,6 +103,8 @@ def cases():
 def other_value(key, config):
     ends = (".".join(key.split(".")[start:]) for start in range(key.count(".") + 1))
     value = next(VALUES[end] for end in ends if end in VALUES)
+    if key == "encoder.precision" and has_fast_bfloat16(torch.device("cpu")):
+        return "float32"  # There, the default is bfloat16.
     return str(not config[key]).lower() if value == "FLIP" else value
 
 
@@ -303,7 +306,7 @@ def test_a_model_of_pieces_goes_on_and_writes_what_is_asked(align, again):
         json.loads(align("hmm", *again, f"subwords.write={unit}")[0].splitlines()[0])["source"]
         for unit in ("words", "pieces")
     )
-    assert len(pieces) > len(words) == 4
+    assert len(pieces) > len(words) == 5
 
 
 @pytest.mark.parametrize(

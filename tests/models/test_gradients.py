@@ -95,8 +95,9 @@ def test_the_gradient_agrees_with_the_counts_of_a_directional_model(name, backen
         if "distances" in part.counts:
             observed, predicted = part.counts["distances"]
             assert_close(part.log_weights.grad, observed - predicted)
-    posteriors = model.posteriors(batch)
-    assert_close(found["scores"], posteriors.forward + posteriors.reverse)
+    # The syntactic HMM's posteriors also have its tags, which are no part of the likelihood.
+    forward, reverse = (struct.link_marginals()[1] for struct in model.structs(batch))
+    assert_close(found["scores"], forward.mT + reverse)
 
 
 @pytest.mark.parametrize("choice", ["model=syntactic_hmm", *CHOICES[len(MODELS) :]])

@@ -50,7 +50,8 @@ def main():
         for component in model.components():
             component.reset_counts()
         with backend.use_backend("triton"), torch.no_grad():
-            model.expect(batch.to("meta"))
+            for update in model.expect(batch.to("meta")).updates:
+                update()
             model.viterbi(batch.to("meta"))
     with backend.use_backend("triton"):
         random_itg([2], [2], 1).best()

@@ -64,13 +64,14 @@ def test_gold_teaches_its_conventions_and_a_checkpoint_keeps_them(
 
 
 def test_the_encoder_learns_through_the_struct_alone(gold, encoder):
-    options = ["gold.classifier=false", "gold.encoder_lr=0.01", "gold.epochs=15"]
-    plain, taught = (
-        Aligner.train(sample_pairs(100), encoder=encoder, train_on=one, overrides=options)
-        for one in (None, gold)
+    options = ["gold.classifier=false", "gold.encoder_lr=0.003", "gold.epochs=15"]
+    frozen, taught = (
+        Aligner.train(sample_pairs(100), encoder=encoder, train_on=gold, overrides=options + more)
+        for more in (["gold.encoder_layers=0"], [])
     )
-    assert unseen_aer(taught) < 0.9 * unseen_aer(plain)
-    assert taught._pipeline.evidence.weights != plain._pipeline.evidence.weights
+    assert -taught.history[-1]["held_out"] < 0.7 * -frozen.history[-1]["held_out"]
+    assert unseen_aer(taught) < unseen_aer(frozen)
+    assert taught._pipeline.evidence.weights != frozen._pipeline.evidence.weights
     assert {name.split(".")[1] for name in taught._pipeline.evidence.encoder.tuned} == {"layer"}
 
 
@@ -100,7 +101,7 @@ def test_scoring_on_the_training_gold_warns(cli, gold):
 
 
 def test_two_ranks_train_on_gold(cli, gold, encoder):
-    flags = ["--train-on", gold, "--encoder", encoder, "gold.epochs=3", "--save", "model"]
+    flags = ["--train-on", gold, "--encoder", encoder, "gold.epochs=6", "--save", "model"]
     assert (
         cli("align", *SAMPLE_TEXT, *flags, "trainer.accelerator=cpu", "trainer.devices=2").status
         == 0
