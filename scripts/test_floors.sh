@@ -15,5 +15,5 @@ cd "$(dirname "$0")/.."
 NUMBA_CACHE_DIR=$folder/kernels "$folder/bin/pytest" --quiet \
     --numprocesses auto --maxprocesses 4 \
     tests/test_aligner.py tests/data tests/text tests/modules tests/kernels/test_trials.py \
-    tests/structs/test_triton.py tests/models/test_devices.py tests/jobs/test_check.py \
+    tests/structs/test_triton.py tests/models/test_devices.py tests/models/test_fused.py \
     tests/training/test_finetune.py tests/training/test_lightning.py tests/training/test_ranks.py

@@ -1,10 +1,11 @@
 """The life of torch's process group. Each of its steps can block, so none is waited for long."""
 
+import os
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from datetime import timedelta
 from typing import Any
 
@@ -15,6 +16,7 @@ from synalign.distributed.stopping import RankError, Watch, after_report, check,
 
 # The others wait while the leader works alone. A dead rank is noticed without this.
 _TIMEOUT = timedelta(hours=6)
+_MAY_GREET = torch.__version__ < "2.13"
 _CONNECT_SECONDS, _CLOSE_SECONDS, _ABORT_SECONDS, _PULSE_SECONDS = 120, 10, 2, 0.25
 
 
@@ -23,13 +25,25 @@ def connect(device: torch.device, **rendezvous: Any) -> None:
     # Windows has no NCCL, and gloo takes a GPU's tensors by way of the host.
     has_nccl = device.type == "cuda" and distributed.is_nccl_available()
     backend = "cpu:gloo,cuda:nccl" if has_nccl else "gloo"
-    distributed.init_process_group(backend, timeout=_TIMEOUT, **rendezvous)
+    with _without_greeting():
+        distributed.init_process_group(backend, timeout=_TIMEOUT, **rendezvous)
     if has_nccl:
         # NCCL takes its buffers at the first collective, which must come before a batch is sized.
         with torch.cuda.device(device):
             distributed.reduce(nothing := torch.zeros(1, device=device), 0)
             distributed.broadcast(nothing, 0)
             torch.cuda.synchronize()
+
+
+@contextmanager
+def _without_greeting() -> Iterator[None]:
+    """As it connects, the gloo of torch 2.8 writes a line to standard output, among the links."""
+    with ExitStack() as stack:
+        if _MAY_GREET:
+            stack.callback(os.close, output := os.dup(1))
+            stack.callback(os.dup2, output, 1)
+            os.dup2(stack.enter_context(open(os.devnull, "wb")).fileno(), 1)
+        yield
 
 
 class Group:
@@ -77,7 +91,8 @@ class Group:
         if self._has_failed:  # Nobody waits for this thread any more.
             self._close()
         elif self._has_pulse:
-            self._pulse_group = distributed.new_group(backend="gloo", timeout=_TIMEOUT)
+            with _without_greeting():
+                self._pulse_group = distributed.new_group(backend="gloo", timeout=_TIMEOUT)
             self._pulse = in_background(self._keep_pulse)
 
     def _keep_pulse(self) -> None:
