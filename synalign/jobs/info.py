@@ -29,7 +29,8 @@ def about_installation() -> Iterator[Fact]:
     yield "Python", f"{platform.python_version()} on {platform.system()} {platform.machine()}"
     for name in _PACKAGES:
         try:
-            yield name, metadata.version(name)
+            # Only torch's own version names its build, as in 2.13.0+cu130.
+            yield name, str(torch.__version__) if name == "torch" else metadata.version(name)
         except metadata.PackageNotFoundError:
             yield name, "not installed"
     threads, vectors = torch.get_num_threads(), torch.backends.cpu.get_cpu_capability()

@@ -46,7 +46,15 @@ def json_lines(records):
 
 
 def arrow(records):
-    parquet.write_table(pyarrow.Table.from_pylist(records), buffer := io.BytesIO())
+    def kind(values):
+        """Older versions of pyarrow would sort the keys of a nested object."""
+        if not all(isinstance(one, dict) for one in values):
+            return pyarrow.array(values).type
+        keys = dict.fromkeys(key for one in values for key in one)
+        return pyarrow.struct([(key, kind([one.get(key) for one in values])) for key in keys])
+
+    table = pyarrow.Table.from_pylist(records, pyarrow.schema(kind(records)))
+    parquet.write_table(table, buffer := io.BytesIO())
     return buffer.getvalue()
 
 
