@@ -72,7 +72,7 @@ def read(tmp_path):
         {"source": ["Nordic News Corpus"] * 3, "text_sv": SV, "text_fi": FI},
         {"page": [f"https://example.org/{n}" for n in "abc"], "A": SV, "B": FI, "n": [0.5, 1, 2]},
         {"swe_Latn": SV, "fin_Latn": FI, "checked": [True, False, True]},
-        {"id": [1, 2, 3], "translation": [{"sv": a, "fi": b} for a, b in PAIRS]},
+        {"id": [1, 2, 3], "translation": [{"da": a, "fi": b} for a, b in PAIRS]},
         {"source": [one.split() for one in SV], "target": [one.split() for one in FI]},
     ],
     ids=lambda table: ",".join(table),
