@@ -80,6 +80,8 @@ class Pipeline:
         """Group usable pairs into batches for the active model."""
         model, lengths = self.cascade.model, data.corpus.lengths[pairs]
         model.check_sizes(data, pairs)
+        if len(pairs) == 1:  # A server's usual request, of which planning would be a tenth.
+            return [pairs]
         budget = self._budget()
         long = lengths.max(1) > (model.length_limit or math.inf)
         groups = [np.flatnonzero(~long), np.flatnonzero(long)]
