@@ -7,8 +7,9 @@ import msgspec
 import pytest
 import torch
 
-from synalign import Aligner
+from synalign import Aligner, Projector
 from synalign.checkpoint import read_content
+from synalign.pipeline import Pipeline
 from synalign.ready_made import FILE
 from synalign.reorder import Reorderer
 from tests.corpora import ROOT, write_bitext
@@ -83,3 +84,13 @@ def test_a_word_order_model_keeps_its_folding(cli):
             "reorder", "rate", "--order", "orders", "--model", file, "--source-trees", "trees"
         ).out
         assert len(set(rated.splitlines())) == 2 - is_alike
+
+
+def test_projection_gives_a_released_model_its_own_tokens(monkeypatch):
+    aligner, seen = Aligner.load(ROOT / "models" / "sample-v2-sbitg.ckpt"), []
+    real = Pipeline.alignments
+    monkeypatch.setattr(
+        Pipeline, "alignments", lambda *one: seen.append(one[1].corpus.pair(0).target) or real(*one)
+    )
+    Projector(aligner).tags([("fresh <b>meat</b>", "свіже м'ясо")])
+    assert seen == [["свіже", "м", "'", "ясо"]]

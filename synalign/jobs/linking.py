@@ -26,7 +26,7 @@ from synalign.projection.units import Units, finest_of, units_of, words_of
 from synalign.text.bitext import Pair
 from synalign.text.inputs import Inputs
 from synalign.text.parses import ParsedSide, with_trees
-from synalign.text.tokens import Tokens
+from synalign.text.tokens import EDITION, Edition, Tokens, raw_by, tokenizer
 
 # Requests are aligned together until they have so many tokens or are so many.
 _CHUNK_TOKENS, _CHUNK_REQUESTS = 20_000, 2_000
@@ -57,9 +57,9 @@ class Cut(NamedTuple):
     pairs: list[Pair]
 
     @classmethod
-    def of(cls, request: Request, has_lexicon: bool) -> "Cut":
+    def of(cls, request: Request, has_lexicon: bool, edition: Edition = EDITION) -> "Cut":
         """A lexicon knows words. An encoder alone reads running text, and can tell its parts."""
-        units = units_of(request, words := words_of(request))
+        units = units_of(request, words := words_of(request, tokenizer(raw_by(edition, True))))
         tokens = words if has_lexicon else finest_of(request, units)
         return cls.in_tokens(request, units, tokens)
 
@@ -115,7 +115,10 @@ class AlignerLinks:
     ) -> Iterator[tuple[Request, Linked]]:
         """Yield each request with its links."""
         has_lexicon = min(map(len, self._pipeline.indexer.words)) > 1
-        cuts = (Cut.of(one, has_lexicon) if one.marks else Cut.idle(one) for one in requests)
+        edition = self._pipeline.indexer.text.edition
+        cuts = (
+            Cut.of(one, has_lexicon, edition) if one.marks else Cut.idle(one) for one in requests
+        )
         return self.of_cuts(_with_trees(requests, trees) if any(trees) else cuts)
 
     def of_cuts(self, cuts: Iterable[Cut]) -> Iterator[tuple[Request, Linked]]:
@@ -168,7 +171,7 @@ def training(config: dict[str, Any], trees: Trees) -> Linker:
     plan.review(_IDLE)
 
     def linker(requests: Iterable[Request]) -> Iterator[tuple[Request, Linked]]:
-        plain = (Cut.of(request, has_lexicon=True) for request in requests)
+        plain = (Cut.of(request, True, plan.settings.text.edition) for request in requests)
         cuts = list(_with_trees(requests, trees) if any(trees) else plain)
         corpus = Corpus.of(pair for cut in cuts for pair in cut.pairs)
         if not plan.settings.text.usable(corpus).any():

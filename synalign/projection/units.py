@@ -14,7 +14,7 @@ from typing import NamedTuple
 import regex
 
 from synalign.projection.request import Request, Text
-from synalign.text.tokens import Span, Tokens, is_unspaced, split_raw_text
+from synalign.text.tokens import Span, Tokenizer, Tokens, is_unspaced, split_raw_text
 
 # Two words that have run together, as in km2 or in TITLEText.
 _CHANGE = regex.compile(r"(?<=\p{Ll})\p{Lu}|(?<=\p{L})\p{Lu}(?=\p{Ll})|(?<=\p{L})\d|(?<=\d)\p{L}")
@@ -50,9 +50,9 @@ class Units(NamedTuple):
         return Units(self.text, spans)
 
 
-def words_of(request: Request) -> tuple[Units, Units]:
+def words_of(request: Request, split: Tokenizer = split_raw_text) -> tuple[Units, Units]:
     """Return both sides as tokens, cut at the marks' edges and at the seams that match those."""
-    source, target = _tokens(request.source), _tokens(request.target)
+    source, target = _tokens(request.source, split), _tokens(request.target, split)
     edges = {edge for mark in request.marks for edge in mark[:2]}
     if request.target.tokens is None:
         target = target.cut_at(_seams(source, edges, target))
@@ -124,14 +124,12 @@ def _is_letter(character: str) -> bool:
     return is_letter and not is_unspaced(character)
 
 
-def _tokens(side: Text) -> Units:
+def _tokens(side: Text, split: Tokenizer = split_raw_text) -> Units:
     if side.tokens is not None:
         return Units(side.text, side.tokens)
     # What looks like a tag is plain text here, and would be one token with all its spaces.
     plain = re.sub("<(?=[^<>]*\\s)", "(", side.text)
-    return Units(
-        side.text, Tokens.within(plain, list(filter(str.strip, split_raw_text(plain)))).spans
-    )
+    return Units(side.text, Tokens.within(plain, list(filter(str.strip, split(plain)))).spans)
 
 
 def _seams(source: Units, edges: Iterable[int], target: Units) -> Iterator[int]:
