@@ -9,9 +9,8 @@ from numpy import ndarray
 from torch import Tensor
 
 from synalign.kernels.cpu.jit import kernel
-from synalign.kernels.keys import KEY_BITS
+from synalign.kernels.keys import KEY_BITS, SECOND_MASK
 
-_TARGET = (1 << KEY_BITS) - 1
 _WEIGHT, _SHARE = range(2)
 
 
@@ -66,7 +65,7 @@ def _by_words(
     for source in range(worker, sources, workers):
         weight, share, reserve, frequency = words[source]
         for entry in range(np.uint64(rows[source]), np.uint64(rows[source + 1])):
-            target = np.uint64((keys[entry] & _TARGET) + sources)
+            target = np.uint64((keys[entry] & SECOND_MASK) + sources)
             there, back = counts[entry, 0] + prior[entry], counts[entry, last] + prior[entry]
             probs[entry, 0] = there * weight * words[target, 1] + reserve * words[target, 3]
             probs[entry, 1] = back * words[target, 0] * share + words[target, 2] * frequency
@@ -92,7 +91,7 @@ def _add_stems(
             for entry in range(
                 np.uint64(rows[members[member]]), np.uint64(rows[members[member] + 1])
             ):
-                stem = stems[np.uint64((keys[entry] & _TARGET) + sources)]
+                stem = stems[np.uint64((keys[entry] & SECOND_MASK) + sources)]
                 is_held, holders[stem] = np.float32(holders[stem] == group), group
                 pooled[stem, 0] = pooled[stem, 0] * is_held + (counts[entry, 0] + prior[entry])
                 pooled[stem, 1] = pooled[stem, 1] * is_held + (counts[entry, last] + prior[entry])
@@ -100,6 +99,6 @@ def _add_stems(
             source = members[member]
             weight, share = factors[source, _WEIGHT], factors[source, _SHARE]
             for entry in range(np.uint64(rows[source]), np.uint64(rows[source + 1])):
-                target = np.uint64((keys[entry] & _TARGET) + sources)
+                target = np.uint64((keys[entry] & SECOND_MASK) + sources)
                 probs[entry, 0] += pooled[stems[target], 0] * weight * factors[target, _SHARE]
                 probs[entry, 1] += pooled[stems[target], 1] * factors[target, _WEIGHT] * share

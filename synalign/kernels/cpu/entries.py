@@ -7,9 +7,7 @@ from numpy import ndarray
 from torch import Tensor
 
 from synalign.kernels.cpu.jit import kernel, share
-from synalign.kernels.keys import KEY_BITS
-
-_TARGET = (1 << KEY_BITS) - 1
+from synalign.kernels.keys import KEY_BITS, SECOND_MASK
 
 
 def word_totals(
@@ -57,7 +55,9 @@ def _word_totals(
     if worker == 0:
         totals[source] += total
     for entry in range(np.uint64(len(keys) * (worker == workers - 1))):
-        totals[np.uint64((keys[entry] & _TARGET) + sources)] += counts[entry, last] + prior[entry]
+        totals[np.uint64((keys[entry] & SECOND_MASK) + sources)] += (
+            counts[entry, last] + prior[entry]
+        )
 
 
 @kernel
@@ -74,6 +74,6 @@ def _least(
         entry, row = np.uint64(place), np.uint64(min(place, len(factors) - 1))
         source, target = (
             np.uint64(keys[entry] >> KEY_BITS),
-            np.uint64((keys[entry] & _TARGET) + sources),
+            np.uint64((keys[entry] & SECOND_MASK) + sources),
         )
         results[entry] = min(values[source] * factors[row, 0], values[target] * factors[row, 1])

@@ -5,7 +5,7 @@ from jaxtyping import Float, Int
 from numpy import ndarray
 
 from synalign.kernels.cpu.jit import kernel, share
-from synalign.kernels.keys import KEY_BITS
+from synalign.kernels.keys import KEY_BITS, SECOND_MASK
 
 # Unrelated words share about this much by chance.
 _CHANCE = 0.2
@@ -29,7 +29,7 @@ def dice_scores(
     holder = np.full(1 << 16, -1, np.int32)
     marked, height = -1, 0
     for entry in share(len(keys), worker, workers):
-        source, target = keys[entry] >> KEY_BITS, keys[entry] & ((1 << KEY_BITS) - 1)
+        source, target = keys[entry] >> KEY_BITS, keys[entry] & SECOND_MASK
         if source != marked:
             marked, height = source, source_offsets[source + 1] - source_offsets[source] - 1
             for place in range(source_offsets[source], source_offsets[source] + height):
