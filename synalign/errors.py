@@ -24,3 +24,8 @@ def name_lines(lines: Iterable[int], most: int = 10) -> str:
     named = ", ".join(map(str, numbers[:most]))
     rest = f" and {len(numbers) - most} more" if len(numbers) > most else ""
     return f"line {named}" if len(numbers) == 1 else f"lines {named}{rest}"
+
+
+def first_line_of(error: BaseException) -> str:
+    """Return what a one-line message can quote of another library's error."""
+    return str(error).strip().partition("\n")[0]

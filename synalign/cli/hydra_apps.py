@@ -28,7 +28,7 @@ from synalign.config import (
 )
 from synalign.distributed.host import keeping_variables
 from synalign.distributed.stopping import postponing_aborts
-from synalign.errors import SynalignError, input_error
+from synalign.errors import SynalignError, first_line_of, input_error
 from synalign.jobs.piped import input_files
 from synalign.overrides import quoted_if_needed
 from synalign.settings import Chosen
@@ -79,7 +79,7 @@ def _launch(name: str, task: Callable[[DictConfig], float | None]) -> None:
                 raise
             table = SweepTable.unfinished
             SweepTable.finish()
-            reason = str(error).strip().partition("\n")[0]
+            reason = first_line_of(error)
             raise SynalignError(
                 f"the sweep has lost a job: {reason}; others add their rows in {table} as they end"
             ) from None

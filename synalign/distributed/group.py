@@ -13,6 +13,7 @@ import torch
 from torch import distributed
 
 from synalign.distributed.stopping import RankError, Watch, after_report, check, in_background
+from synalign.errors import first_line_of
 
 # The others wait while the leader works alone. A dead rank is noticed without this.
 _TIMEOUT = timedelta(hours=6)
@@ -121,7 +122,7 @@ class Group:
         deadline = time.monotonic() + 3
         while not self._watch.cause and time.monotonic() < deadline:
             time.sleep(0.02)
-        reason = str(error).strip().partition("\n")[0]
+        reason = first_line_of(error)
         return self._watch.cause or RankError(f"the ranks have lost contact: {reason}")
 
     def _release(self) -> None:

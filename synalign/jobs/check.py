@@ -14,6 +14,7 @@ from torch.utils._pytree import tree_leaves
 from synalign.config import compose_for_caller
 from synalign.data.corpus import Corpus
 from synalign.data.indexer import IndexedCorpus
+from synalign.errors import first_line_of
 from synalign.jobs.plan import plan_training
 from synalign.jobs.train import TrainJob
 from synalign.kernels import trials
@@ -142,7 +143,7 @@ def _finding(
             started, found = time.perf_counter(), work()
         seconds = time.perf_counter() - started
     except Exception as error:  # Whatever goes wrong is a finding, and the other rows go on.
-        reason = str(error).strip().partition("\n")[0]
+        reason = first_line_of(error)
         return Finding(what, where, how, 0, float("nan"), f"{type(error).__name__}: {reason}")
     shares = [
         (one - right).abs().sum() / right.abs().sum().clamp_min(1)

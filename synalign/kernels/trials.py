@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import torch
 
+from synalign.errors import first_line_of
 from synalign.kernels.cuda.builds import BY_KERNEL, TELLING_WORDS, Arguments
 
 logger = logging.getLogger(__name__)
@@ -43,7 +44,7 @@ def is_trusted(
         except torch.OutOfMemoryError:
             raise
         except Exception as error:  # A compiler, a driver or a wrong result: all end the same way.
-            reason = str(error).strip().partition("\n")[0] or type(error).__name__
+            reason = first_line_of(error) or type(error).__name__
             logger.warning("the Triton kernel %s (%s) gives way to torch on %s: %s", *build, reason)
             verdicts[build] = False
     return verdicts[build]

@@ -11,7 +11,7 @@ import torch
 from jaxtyping import Bool
 from torch import Tensor
 
-from synalign.errors import SynalignError, input_error
+from synalign.errors import SynalignError, first_line_of, input_error
 from synalign.modules.table_on_disk import table_on_disk
 
 logger = logging.getLogger(__name__)
@@ -121,7 +121,7 @@ def loading(name: str) -> Iterator[Any]:
     try:
         yield transformers
     except Exception as error:  # The hub, JSON, safetensors and torch each have their own.
-        reason = str(error).strip().partition("\n")[0]
+        reason = first_line_of(error)
         if "trust_remote_code" in str(error):
             reason = "it needs code of its own, which synalign never runs"
         elif "offline" in str(error).lower() or "couldn't connect" in str(error):
