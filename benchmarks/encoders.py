@@ -17,12 +17,12 @@ from benchmarks.models import trained
 from synalign import Aligner
 from synalign.analysis.metrics import score_links
 from synalign.data.corpus import Corpus
+from synalign.jobs.check import MODELS
 from synalign.modules.known_encoders import KnownEncoder
 from synalign.modules.similarity import Similarity
 from synalign.text.inputs import Inputs
 from synalign.text.links.sets import Link, read_gold
 
-MODELS = ("ibm1", "hmm", "syntactic_hmm", "sbitg", "tree_to_string", "dependency_phrase")
 TABLES = ("accuracy", "gold", "ablation", "self-training", "models", "speed", "cost")
 Pairs = Sequence[tuple[list[str], list[str]]]
 

@@ -104,12 +104,13 @@ def _on_each_back_end(
     what: str, pipeline: Pipeline, data: IndexedCorpus, pairs: Indices
 ) -> Iterator[Finding]:
     devices = [_CPU, *[torch.device("cuda", 0)] * bool(torch.cuda.device_count())]
+    shortest = pairs[np.argsort(data.corpus.lengths[pairs].sum(1))[:_PAIRS_TO_INTERPRET]]
+    of_all = _results(pipeline.to(_CPU), data, pairs, "torch")
     for device in devices:
         for how, backend in backends_on(device).items():
-            own = pairs
+            own, expected = pairs, of_all
             if how == INTERPRETER:
-                own = pairs[np.argsort(data.corpus.lengths[pairs].sum(1))[:_PAIRS_TO_INTERPRET]]
-            expected = _results(pipeline.to(_CPU), data, own, "torch")
+                own, expected = shortest, _results(pipeline, data, shortest, "torch")
             work = partial(_results, pipeline.to(device), data, own, backend)
             yield _finding(what, str(device), how, work, expected, warm_up=how != INTERPRETER)
     pipeline.to(_CPU)
