@@ -264,7 +264,7 @@ class Lexicon(Component):
         return min(self.settings.prune / 10, _NEGLIGIBLE)
 
     def plan_counts(self, is_symmetric: bool, tokens: int) -> None:
-        """Let the counts be small, if both directions count alike, or a step has few `tokens`."""
+        """Directions that count alike share a column, which few `tokens` also let be narrow."""
         self._link_columns = 1 if is_symmetric else 2
         self._has_small_counts = is_symmetric and tokens <= _TOKENS_IN_SINGLE_PRECISION
 
