@@ -12,17 +12,24 @@ from synalign.structs.beams import best_spans
 from synalign.structs.derivatives import by_pair
 from synalign.structs.itg import INVERTED, ITG, STRAIGHT
 from synalign.structs.semirings import Semiring
-
-Slots = Float[Tensor, "batch start slot"]
-Spans = Int[Tensor, "batch start slot 2"]
+from synalign.structs.slots import (
+    Beams,
+    Children,
+    Slots,
+    Spans,
+    by_width,
+    join,
+    left_children,
+    right_children,
+    source_spans,
+)
 
 
 @dataclass(frozen=True)
 class PrunedITG(ITG):
     """Ranges over the biparses in which every node with words on both sides is in the beam.
 
-    `spans` has a row for each source span, by width and then by start, as `best_spans` fills
-    it. The grammar has one symbol. The cost falls from the sixth power of the length to the third.
+    The grammar has one symbol. The cost falls from the sixth power of the length to the third.
 
     A slot is a source span with one of its target spans. Words on one side alone are runs of
     singletons, which need no slot. With `either` the sum of both rules:
@@ -35,7 +42,7 @@ class PrunedITG(ITG):
             + either * sum of inside[narrower target span] * the target run beside it
     """
 
-    spans: Int[Tensor, "batch source_span beam 2"]
+    spans: Beams
 
     KERNELS = "pruned_itg"
 
@@ -44,10 +51,8 @@ class PrunedITG(ITG):
         cls, itg: ITG, guide: Float[Tensor, "batch source target"], beam: int, max_cost: float
     ) -> "PrunedITG":
         """Prune by link posteriors."""
-        sources, lengths = guide.shape[1], (itg.source_lengths, itg.target_lengths)
-        narrower, last = torch.triu_indices(sources, sources, device=guide.device)
-        first, end = (edge.expand(len(guide), -1) for edge in (last - narrower, last + 1))
-        spans = best_spans(guide, first, end, *lengths, beam, max_cost)
+        lengths = itg.source_lengths, itg.target_lengths
+        spans = best_spans(guide, *source_spans(guide), *lengths, beam, max_cost)
         return cls(itg.pair, itg.source_null, itg.target_null, itg.rules, itg.root, *lengths, spans)
 
     def _inside(self, ring: Semiring, *values: Tensor) -> Float[Tensor, " batch"]:
@@ -58,7 +63,7 @@ class PrunedITG(ITG):
             _null_runs(ring, null, either) for null in (source_null, target_null)
         )
         chart = _Chart(ring, rules, either, source_runs, target_runs, cells=[], spans=[])
-        for spans in self.spans.long().split(list(range(pair.shape[1], 0, -1)), 1):
+        for spans in by_width(self.spans, pair.shape[1]):
             cell = chart.without_links(spans)
             for more in chart.from_children(spans) if chart.cells else [chart.pairs(spans, pair)]:
                 cell = ring.plus(cell, more)
@@ -96,19 +101,17 @@ class _Chart(NamedTuple):
     def from_children(self, spans: Spans) -> Iterator[Slots]:
         """Yield the terms that split the source span."""
         ring, width, count = self.ring, len(self.cells) + 1, spans.shape[1]
-        splits = range(1, width)
-        left = self._children([(k, 0) for k in splits], count)
-        right = self._children([(width - k, k) for k in splits], count)
+        left, right = left_children(self.cells, self.spans), right_children(self.cells, self.spans)
         starts = torch.arange(count, device=spans.device)[:, None]
         middles = starts + torch.arange(1, width, device=spans.device)
         before, after = (
             self.source_runs[:, starts, middles],
             self.source_runs[:, middles, starts + width],
         )
-        yield ring.times(self.rules[:, STRAIGHT], _join(ring, spans, *left, *right))
-        yield ring.times(self.rules[:, INVERTED], _join(ring, spans, *right, *left))
-        yield ring.times(self.either, _extend(ring, spans, *right, before))
-        yield ring.times(self.either, _extend(ring, spans, *left, after))
+        yield ring.times(self.rules[:, STRAIGHT], join(ring, spans, left, right))
+        yield ring.times(self.rules[:, INVERTED], join(ring, spans, right, left))
+        yield ring.times(self.either, _extend(ring, spans, right, before))
+        yield ring.times(self.either, _extend(ring, spans, left, after))
 
     def with_target_runs(self, spans: Spans, base: Slots) -> Slots:
         """Add the runs of target singletons that lead from one slot of a cell to a wider one."""
@@ -121,14 +124,6 @@ class _Chart(NamedTuple):
             cell = ring.plus(base, ring.matmul(widen, cell[..., None])[..., 0])
         return cell
 
-    def _children(self, cuts: list[tuple[int, int]], count: int) -> tuple[Tensor, Tensor]:
-        """Stack the cells and spans of the children with these widths and offsets."""
-        cells, spans = (
-            torch.stack([table[width - 1][:, skip : skip + count] for width, skip in cuts], 2)
-            for table in (self.cells, self.spans)
-        )
-        return cells, spans
-
     def _target_run(self, u: Int[Tensor, "batch ..."], v: Int[Tensor, "batch ..."]) -> Tensor:
         return self.target_runs[by_pair(torch.arange(len(u), device=u.device), u), u, v]
 
@@ -138,43 +133,20 @@ def _null_runs(
 ) -> Float[Tensor, "batch boundary boundary"]:
     """Return the weight of all derivations of each span as singletons alone."""
     runs = ring.diagonal(null, 1)
-    by_width = [null]
+    weights = [null]
     for width in range(2, null.shape[1] + 1):
         starts = null.shape[1] - width + 1
-        left = torch.stack([by_width[k - 1][:, :starts] for k in range(1, width)], 2)
-        right = torch.stack(
-            [by_width[width - k - 1][:, k : k + starts] for k in range(1, width)], 2
-        )
-        by_width.append(ring.times(either[:, 0], ring.sum(ring.times(left, right), 2)))
-        runs = ring.plus(runs, ring.diagonal(by_width[-1], width))
+        left = torch.stack([weights[k - 1][:, :starts] for k in range(1, width)], 2)
+        right = torch.stack([weights[width - k - 1][:, k : k + starts] for k in range(1, width)], 2)
+        weights.append(ring.times(either[:, 0], ring.sum(ring.times(left, right), 2)))
+        runs = ring.plus(runs, ring.diagonal(weights[-1], width))
     return runs
 
 
-def _join(
-    ring: Semiring,
-    spans: Int[Tensor, "batch start slot 2"],
-    left: Float[Tensor, "batch start split slot"],
-    left_spans: Int[Tensor, "batch start split slot 2"],
-    right: Float[Tensor, "batch start split slot"],
-    right_spans: Int[Tensor, "batch start split slot 2"],
-) -> Float[Tensor, "batch start slot"]:
-    """Sum over the pairs of children whose target spans, `left` first, make up each slot's."""
-    meet = left_spans[..., :, None, 1] == right_spans[..., None, :, 0]
-    pairs = ring.keep(meet, ring.times(left[..., :, None], right[..., None, :]))[:, :, :, None]
-    opens = spans[:, :, None, :, None, 0] == left_spans[:, :, :, None, :, 0]
-    closes = spans[:, :, None, :, None, 1] == right_spans[:, :, :, None, :, 1]
-    by_left = ring.sum(ring.keep(closes[..., None, :], pairs), -1)
-    return ring.sum(ring.sum(ring.keep(opens, by_left), -1), 2)
-
-
 def _extend(
-    ring: Semiring,
-    spans: Int[Tensor, "batch start slot 2"],
-    child: Float[Tensor, "batch start split slot"],
-    child_spans: Int[Tensor, "batch start split slot 2"],
-    runs: Float[Tensor, "batch start split"],
-) -> Float[Tensor, "batch start slot"]:
+    ring: Semiring, spans: Spans, child: Children, runs: Float[Tensor, "batch start split"]
+) -> Slots:
     """Sum over the children that have each slot's target span, beside source singletons."""
-    same = (spans[:, :, None, :, None] == child_spans[:, :, :, None]).all(-1)
-    extended = ring.times(child, runs[..., None])[:, :, :, None]
+    same = (spans[:, :, None, :, None] == child.spans[:, :, :, None]).all(-1)
+    extended = ring.times(child.values, runs[..., None])[:, :, :, None]
     return ring.sum(ring.sum(ring.keep(same, extended), -1), 2)
