@@ -1,5 +1,10 @@
+import re
+import subprocess
+import sys
 from itertools import product
 from pathlib import Path
+
+import pytest
 
 from synalign.analysis.hybrids import hybrid_references
 from tests.corpora import tree
@@ -49,3 +54,24 @@ def test_the_files_are_parallel_and_have_no_blank_line(cli):
     assert "ref.4 is left from before" in cli(*command, "--max-references", 3).err
     Path("two").write_text(SECOND)
     assert "two: 1 sentences, but one has 3" in cli(*command[:5]).err
+
+
+def test_sacrebleu_reads_the_files_and_gives_a_hybrid_full_marks(cli):
+    pytest.importorskip("sacrebleu")
+    Path("one").write_text(f"{FIRST}\n(S (A a) (B b) (C c) (D d))\n")
+    Path("two").write_text(f"{SECOND}\n(S (E e) (F f))\n")
+    assert cli("hybridize", "one", "two", "-o", "ref").status == 0
+    everything = sorted(Path().glob("ref.*"))
+
+    def scores(output, references):
+        Path("output").write_text(output)
+        command = [sys.executable, "-m", "sacrebleu", *references, "-i", "output"]
+        printed = subprocess.check_output([*command, "-m", "bleu", "chrf", "-b", "-w", "4"])
+        return [float(one) for one in re.findall(rb"[\d.]+", printed)]
+
+    hybrid = "Machine translation progresses constantly\na b c d\n"
+    assert scores(hybrid, everything) == [100, 100]
+    assert max(scores(hybrid, everything[:2])) < 90
+    # The second sentence has only two references, and repeating them changes nothing.
+    flawed = "MT progresses persistently\na b c d x f\n"
+    assert scores(flawed, everything) == scores(flawed, everything[:2])
