@@ -113,13 +113,23 @@ def test_itg_back_ends_agree_past_a_vector_boundary():
         assert_close((fused, links), (itg.marginals()[1]._potentials(), itg.best()))
 
 
-def test_beams_keep_the_spans_that_cut_the_least(backend):
+@pytest.mark.parametrize("margin", [math.inf, 0.2])
+@pytest.mark.parametrize("borders", [None, torch.tensor([[0.3, 0, 0.8, 0.1, 0, 0.5, 0]])])
+def test_beams_keep_the_spans_that_cut_the_least(backend, borders, margin):
     guide, (first, end) = (
         torch.rand(1, 5, 6).double() ** 4,
         torch.tensor([[[0, 1, 3]], [[5, 3, 4]]]),
     )
     spans = best_spans(
-        guide, first, end, torch.tensor([5]), torch.tensor([6]), beam=4, max_cost=1.6
+        guide,
+        first,
+        end,
+        torch.tensor([5]),
+        torch.tensor([6]),
+        beam=4,
+        max_cost=1.6,
+        borders=borders,
+        margin=margin,
     )
     for row, (i, j) in enumerate(zip(first[0], end[0], strict=True)):
         costs = {
@@ -127,7 +137,11 @@ def test_beams_keep_the_spans_that_cut_the_least(backend):
             for u in range(6)
             for v in range(u + 1, 7)
         }
-        expected = [span for span in sorted(costs, key=costs.get)[:4] if costs[span] < 1.6]
+        if borders is not None:
+            costs = {span: cost + borders[0, span].sum() for span, cost in costs.items()}
+        limit = min(1.6, min(costs.values()) + margin)
+        costs[0, 6] = -1 if row == 0 else costs[0, 6]
+        expected = [span for span in sorted(costs, key=costs.get)[:4] if costs[span] < limit]
         assert {tuple(span) for span in spans[0, row].tolist()} - {(0, 0)} == set(expected)
 
 

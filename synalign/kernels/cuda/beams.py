@@ -12,21 +12,27 @@ from synalign.kernels.cuda.jit import kernel
 
 def best_spans(
     sums: Float[Tensor, "batch source+1 target+1"],
+    borders: Float[Tensor, "batch target+1"],
     first: Int[Tensor, "batch row"],
     end: Int[Tensor, "batch row"],
     source_lengths: Int[Tensor, " batch"],
     target_lengths: Int[Tensor, " batch"],
     beam: int,
     max_cost: float,
+    margin: float,
 ) -> Int[Tensor, "batch row beam 2"]:
     """Return each row's cheapest target spans."""
     spans = first.new_zeros((*first.shape, beam), dtype=torch.int32)
-    arrays = (one.contiguous() for one in (sums, first, end, source_lengths, target_lengths))
+    arrays = (
+        one.contiguous() for one in (sums, borders, first, end, source_lengths, target_lengths)
+    )
+    limits = sums.new_full((2,), max_cost)
+    limits[1:].fill_(margin)
     block = block_size(max(sums.shape[2], beam))
     rows = rows_in_a_tile(block)
     with torch.cuda.device_of(sums):
         beams_kernel[len(sums), triton.cdiv(first.shape[1], rows)](
-            *arrays, sums.new_full((), max_cost), spans, *sums.shape[1:], first.shape[1], beam,
+            *arrays, limits, spans, *sums.shape[1:], first.shape[1], beam,
             rows=rows, block=block,
         )  # fmt: skip
     return spans[..., None].view(torch.int16)
@@ -35,11 +41,12 @@ def best_spans(
 @kernel
 def beams_kernel(
     sums: tl.tensor,
+    borders: tl.tensor,
     first: tl.tensor,
     end: tl.tensor,
     source_lengths: tl.tensor,
     target_lengths: tl.tensor,
-    max_cost: tl.tensor,
+    limits: tl.tensor,
     spans: tl.tensor,
     height: tl.tensor,
     width: tl.tensor,
@@ -48,7 +55,7 @@ def beams_kernel(
     rows: tl.constexpr,
     block: tl.constexpr,
 ) -> None:
-    """The cost of (u, v) is `own + balance[v] - balance[u]`. Ties go to the earlier span.
+    """The cost of (u, v) is `ends[v] - openings[u]`. Ties go to the earlier span.
 
     Each end `v` offers its cheapest start, and its next cheapest once that span is taken.
     """
@@ -64,24 +71,28 @@ def beams_kernel(
         sums + i * width + lane, inside, 0.0
     )
     balance = tl.load(sums + sources * width + lane, lane <= targets, 0.0) - 2 * mass
-    ends = tl.sum(tl.where(lane == targets, mass, 0.0), 1)[:, None] + balance
+    border = tl.load(borders + pair * width + lane, lane <= targets, 0.0)
+    ends = tl.sum(tl.where(lane == targets, mass, 0.0), 1)[:, None] + (balance + border)
+    openings = balance - border
 
     costs = tl.full((rows, block), float("inf"), ends.dtype)
-    starts, start = tl.zeros((rows, block), tl.int32), targets * 0
+    starts, start, cheapest = tl.zeros((rows, block), tl.int32), targets * 0, costs
     while start < targets:
-        cost = ends - tl.sum(tl.where(lane == start, balance, 0.0), 1)[:, None]
+        cost = ends - tl.sum(tl.where(lane == start, openings, 0.0), 1)[:, None]
+        cheapest = tl.where(inside & (lane > start), tl.minimum(cheapest, cost), cheapest)
         cost = tl.where(whole & (lane - start == targets), -1.0, cost)
         better = inside & (lane > start) & (cost < costs)
         costs, starts = tl.where(better, cost, costs), tl.where(better, start, starts)
         start += 1
 
+    limit = tl.minimum(tl.load(limits), tl.min(cheapest, 1)[:, None] + tl.load(limits + 1))
     kept, slot = tl.zeros((rows, block), tl.int32), beam * 0
     while slot < beam * (targets > 0):
         least = tl.min(costs, 1)[:, None]
         span = tl.min(tl.where(costs == least, starts * block + lane, block * block), 1)[:, None]
         u, v = span // block, span % block
-        kept = tl.where((lane == slot) & (least < tl.load(max_cost)), u | v << 16, kept)
-        rivals = tl.sum(tl.where(lane == v, ends, 0.0), 1)[:, None] - balance
+        kept = tl.where((lane == slot) & (least < limit), u | v << 16, kept)
+        rivals = tl.sum(tl.where(lane == v, ends, 0.0), 1)[:, None] - openings
         later = (rivals > least) | ((rivals == least) & (lane > u))
         later = tl.where(whole & (v == targets), (lane > 0) & (later | (u == 0)), later)
         rivals = tl.where(later & (lane < v), rivals, float("inf"))

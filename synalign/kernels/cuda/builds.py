@@ -53,9 +53,9 @@ def _short(arguments: Arguments) -> list[Any]:
 
 def _full(arguments: Arguments) -> list[Any]:
     """With noise in it, the padding of a table of sums would no longer repeat its last row."""
-    sums, first, end, *lengths, beam, max_cost = arguments
+    sums, borders, first, end, *lengths, beam, max_cost, margin = arguments
     full = (torch.full_like(a, b - 1) for a, b in zip(lengths, sums.shape[1:], strict=True))
-    return [sums, first, end, *full, beam, max_cost]
+    return [sums, borders, first, end, *full, beam, max_cost, margin]
 
 
 class Builds(NamedTuple):
@@ -119,7 +119,7 @@ def _chain(emission: Tensor, *_: Any) -> str | None:
 
 
 def _beams(sums: Tensor, *rest: Any) -> str:
-    return _lanes(max(sums.shape[2], rest[-2]))
+    return _lanes(max(sums.shape[2], rest[-3]))
 
 
 def takes_beam(beam: int, children: int) -> bool:
@@ -148,6 +148,8 @@ _PRUNED_ITG = Builds(lambda *one: _pruned(one[-1], 3))
 _TREE_TO_STRING = Builds(lambda *one: _pruned(one[-1], one[7].shape[2]))
 BY_KERNEL = {
     "beams.best_spans": Builds(_beams, mend=_full),
+    "block_itg.best": _PRUNED_ITG,
+    "block_itg.inside_outside": _PRUNED_ITG,
     "chain.best": _CHAIN,
     "chain.marginals": _CHAIN,
     "counts.add": _Counting(),
