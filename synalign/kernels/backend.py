@@ -29,6 +29,8 @@ INTERPRETER = "Triton, interpreted"
 _NUMBA_KERNELS = {
     "backoff.interpolate",
     "beams.best_spans",
+    "block_itg.best",
+    "block_itg.inside_outside",
     "chain.best",
     "chain.link_marginals",
     "chain.marginals",

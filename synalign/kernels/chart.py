@@ -22,6 +22,11 @@ def pruned_itg_items(sources: N, targets: N, beam: int) -> N:
     return 3 + (sources + 1) ** 2 + (targets + 1) ** 2 + sources * (sources + 1) // 2 * beam
 
 
+def block_itg_items(sources: N, targets: N, beam: int) -> N:
+    """The same for the block ITG: 1, runs, four items for each slot, and the goal."""
+    return 2 + (sources + 1) ** 2 + (targets + 1) ** 2 + 2 * sources * (sources + 1) * beam
+
+
 def tree_to_string_items(nodes: N, words: N, beam: int) -> N:
     """The same for tree-to-string: 1, the core, the clones, both passes' slots and the goal."""
     return 2 + 2 * (words + 1) ** 2 + 2 * nodes * (beam + 1)

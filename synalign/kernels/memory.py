@@ -9,13 +9,15 @@ from numpy import ndarray
 from torch import Tensor
 
 from synalign.kernels.backend import runs_numba, runs_triton
-from synalign.kernels.chart import pruned_itg_items, tree_to_string_items
+from synalign.kernels.chart import block_itg_items, pruned_itg_items, tree_to_string_items
 from synalign.kernels.cuda.builds import MAX_STATES, takes_beam
 
 Lengths = Int[ndarray, " pair"]
 
 # A beam that fails is tried again this many times as wide.
 WIDENINGS = (2, 4)
+# The values for each pair of words in the copies of the block ITG's potentials and counts.
+_BLOCK_GRIDS = 64
 
 
 def directional_bytes(like: Tensor, longer: Lengths) -> Real[ndarray, " pair"]:
@@ -51,6 +53,21 @@ def itg_size(
 
     longer = sources.clip(targets)
     return _size(like, chart(sources + 1.0, targets + 1.0), chart(*[longer + 1.0] * 2), longer)
+
+
+def block_itg_size(like: Tensor, sources: Lengths, targets: Lengths, beam: int) -> ChartSize:
+    """Estimate the size of a pruned block ITG over tensors such as `like`."""
+
+    def chart(rows: ndarray, columns: ndarray) -> ndarray:
+        if runs_triton(like, "beams", "block_itg") and takes_beam(beam, 3):
+            return 2.5 * block_itg_items(rows, columns, beam) + _BLOCK_GRIDS * rows * columns
+        return rows**2 * beam * (rows + beam**2 / 16 + 2 * beam)
+
+    longer = sources.clip(targets)
+    alone, in_batch = _size(
+        like, chart(sources + 1.0, targets + 1.0), chart(*[longer + 1.0] * 2), longer
+    )
+    return ChartSize(alone, np.maximum(in_batch, _BLOCK_GRIDS * longer**2 / 4))
 
 
 def tree_to_string_size(

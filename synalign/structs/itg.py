@@ -15,7 +15,21 @@ STRAIGHT, INVERTED = 0, 1
 
 
 @dataclass(frozen=True)
-class ITG(ChartStruct):
+class BiparseStruct(ChartStruct):
+    """What the ITGs share: a word without a link scores `source_null` or `target_null`."""
+
+    def without_islands(self, source: bool = True, target: bool = True) -> Self:
+        """Range only over the biparses that link every word of these sides (Søgaard, 2009).
+
+        That removes their singletons. A pair that is left with no biparse has the log-partition
+        -inf, and `best` gives it no links.
+        """
+        removed = ["source_null"] * source + ["target_null"] * target
+        return replace(self, **{n: torch.full_like(getattr(self, n), -torch.inf) for n in removed})
+
+
+@dataclass(frozen=True)
+class ITG(BiparseStruct):
     """Ranges over the biparses of a pair: binary trees with straight and inverted nodes.
 
     The leaves are word pairs and singletons. `rules[orientation, a, b]` scores a node whose
@@ -48,33 +62,9 @@ class ITG(ChartStruct):
     POTENTIALS = ("pair", "source_null", "target_null", "rules", "root")
     KERNELS = "itg"
 
-    def without_islands(self, source: bool = True, target: bool = True) -> Self:
-        """Range only over the biparses that link every word of these sides (Søgaard, 2009).
-
-        That removes their singletons. A pair that is left with no biparse has the log-partition
-        -inf, and `best` gives it no links.
-        """
-        source_null, target_null = (
-            torch.full_like(null, -torch.inf) if is_removed else null
-            for null, is_removed in ((self.source_null, source), (self.target_null, target))
-        )
-        return replace(self, source_null=source_null, target_null=target_null)
-
     def _rescaled(self) -> tuple[list[Tensor], Float[Tensor, " batch"]]:
-        sources = length_mask(self.source_lengths, self.pair.shape[1])
-        targets = length_mask(self.target_lengths, self.pair.shape[2])
-        pair = self.pair.double().masked_fill(~(sources[:, :, None] & targets[:, None]), -torch.inf)
-        source_null = self.source_null.double().masked_fill(~sources, -torch.inf)
-        target_null = self.target_null.double().masked_fill(~targets, -torch.inf)
-        # A derivation uses each word once, so each word may have a shift of its own.
-        columns = finite_shift(torch.maximum(target_null, pair.amax(1) / 2))
-        rows = finite_shift(torch.maximum(source_null, (pair - columns[:, None]).amax(2)))
-        columns = finite_shift(torch.maximum(target_null, (pair - rows[:, :, None]).amax(1)))
-        scores = [
-            pair - rows[:, :, None] - columns[:, None],
-            source_null - rows,
-            target_null - columns,
-        ]
+        leaves = self.pair, self.source_null, self.target_null
+        scores, rows, columns = shifted_by_word(*leaves, self.source_lengths, self.target_lengths)
         return [*scores, self.rules.double(), self.root.double()], rows.sum(1) + columns.sum(1)
 
     def _with_only(self, links: Links) -> Self:
@@ -144,3 +134,26 @@ class ITG(ChartStruct):
         return ring.sum(
             ring.times(whole[pairs, self.source_lengths, :, self.target_lengths], root), 1
         )
+
+
+def shifted_by_word(
+    pair: Float[Tensor, "batch source target"],
+    source_null: Float[Tensor, "batch source"],
+    target_null: Float[Tensor, "batch target"],
+    source_lengths: Int[Tensor, " batch"],
+    target_lengths: Int[Tensor, " batch"],
+) -> tuple[list[Tensor], Float[Tensor, "batch source"], Float[Tensor, "batch target"]]:
+    """Return the three potentials with each word's best near 0, and what each word has lost.
+
+    A derivation uses each word once, so each word may have a shift of its own.
+    """
+    sources = length_mask(source_lengths, pair.shape[1])
+    targets = length_mask(target_lengths, pair.shape[2])
+    pair = pair.double().where(sources[:, :, None] & targets[:, None], -torch.inf)
+    source_null = source_null.double().where(sources, -torch.inf)
+    target_null = target_null.double().where(targets, -torch.inf)
+    columns = finite_shift(torch.maximum(target_null, pair.amax(1) / 2))
+    rows = finite_shift(torch.maximum(source_null, (pair - columns[:, None]).amax(2)))
+    pair = pair - rows[:, :, None]
+    columns = finite_shift(torch.maximum(target_null, pair.amax(1)))
+    return [pair - columns[:, None], source_null - rows, target_null - columns], rows, columns

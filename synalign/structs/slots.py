@@ -10,6 +10,7 @@ import torch
 from jaxtyping import Float, Int
 from torch import Tensor
 
+from synalign.structs.derivatives import recomputed
 from synalign.structs.semirings import Semiring
 
 Beams = Int[Tensor, "batch source_span beam 2"]
@@ -55,6 +56,10 @@ def right_children(cells: Sequence[Slots], spans: Sequence[Spans]) -> Children:
 
 def join(ring: Semiring, spans: Spans, first: Children, second: Children) -> Slots:
     """Sum over the pairs of children whose target spans, in this order, make up each slot's."""
+    return recomputed(_join, [first.values, second.values], ring, spans, first, second)
+
+
+def _join(ring: Semiring, spans: Spans, first: Children, second: Children) -> Slots:
     start, end = spans[:, :, None, :, None].unbind(-1)
     opening, middle = first.spans[:, :, :, None].unbind(-1)
     # A slot and its first child leave one span for the second.

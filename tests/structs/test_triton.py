@@ -13,7 +13,7 @@ from synalign.kernels import backend as backends
 from synalign.structs.beams import best_spans
 from synalign.structs.pruned_itg import PrunedITG
 from tests.corpora import ROOT
-from tests.structs import test_chain, test_grammars
+from tests.structs import test_block_itg, test_chain, test_grammars
 
 pytest.importorskip("triton")
 DEVICE = "cuda" if torch.cuda.is_available() else "cpu"
@@ -77,6 +77,10 @@ class TestPrunedITG(OnTriton, test_grammars.TestPrunedITG):
     pass
 
 
+class TestPrunedBlockITG(OnTriton, test_block_itg.TestPrunedBlockITG):
+    test_every_set_of_links_has_the_probability_of_its_one_parse = None
+
+
 class TestPrunedTreeToString(OnTriton, test_grammars.TestPrunedTreeToString):
     pass
 
@@ -96,6 +100,8 @@ def test_grammars_with_more_edges_than_lanes_equal_the_cpu(verdicts, monkeypatch
     monkeypatch.setattr("synalign.kernels.cuda.hypergraph.LANES", 128)
     itg = test_grammars.random_itg([5], [6], 1)
     assert_like_the_cpu(PrunedITG.of(itg, test_grammars.random_guide(itg), 6, 99.0))
+    blocks = test_block_itg.random_block_itg([5, 3], [6, 7])
+    assert_like_the_cpu(blocks.pruned(test_grammars.random_guide(blocks), 6, 99.0))
     channel, guide = test_grammars.random_channel([5, 4, 4], True), torch.rand(3, 3, 5).double()
     channel = channel.pruned(guide, test_grammars.FIRST, test_grammars.END, 5, 99.0)
     assert_like_the_cpu(channel.rows(slice(2)))
@@ -112,9 +118,10 @@ def test_an_exact_itg_of_several_tiles_equals_the_cpu(verdicts, monkeypatch):
 def test_beams_equal_the_cpus_in_ties_too(verdicts, guide):
     first, end = (one.expand(2, -1) for one in torch.triu_indices(8, 8))
     arguments = guide, first, end, torch.tensor([7, 5]), torch.tensor([11, 18])
-    found = best_spans(*(one.to(DEVICE) for one in arguments), 6, 4.0)
+    borders = torch.rand(2, 19).lt(0.3).float()
+    found = best_spans(*(one.to(DEVICE) for one in arguments), 6, 4.0, borders.to(DEVICE), 1.0)
     with backends.use_backend("auto"):
-        assert_close(found.cpu(), best_spans(*arguments, 6, 4.0))
+        assert_close(found.cpu(), best_spans(*arguments, 6, 4.0, borders, 1.0))
     assert list(verdicts.values()) == [True]
 
 

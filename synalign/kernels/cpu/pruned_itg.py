@@ -9,9 +9,8 @@ from torch import Tensor
 from synalign.kernels.chart import best_links
 from synalign.kernels.cpu.chart import parse
 from synalign.kernels.cpu.hypergraph import Edges, add_edge, evaluate
-from synalign.kernels.cpu.jit import inlined, kernel, subroutine
-
-Beams = Int[ndarray, "source_span beam 2"]
+from synalign.kernels.cpu.jit import kernel, subroutine
+from synalign.kernels.cpu.slots import Beams, row_of, used_slots
 
 
 def inside_outside(
@@ -23,12 +22,6 @@ def inside_outside(
 
 
 best = best_links(inside_outside)
-
-
-@inlined
-def _row(sources: int, i: int, j: int) -> int:
-    """Return the row of a source span in the beams."""
-    return (j - i - 1) * (2 * sources - (j - i) + 2) // 2 + i
 
 
 @subroutine
@@ -77,24 +70,24 @@ def _build(
     for width in range(1, sources + 1):
         for i in range(sources + 1 - width):
             j = i + width
-            own = _row(shape[0], i, j)
-            slots = _used(spans, own)
+            own = row_of(shape[0], i, j)
+            slots = used_slots(spans, own)
             for slot in range(slots):
                 items[spans[own, slot, 0], spans[own, slot, 1]] = cells + own * beam + slot
             for k in range(i + 1, j if slots else i):
-                left, right = _row(shape[0], i, k), _row(shape[0], k, j)
+                left, right = row_of(shape[0], i, k), row_of(shape[0], k, j)
                 before, after = (
                     source_runs + i * (sources + 1) + k,
                     source_runs + k * (sources + 1) + j,
                 )
-                rights = _used(spans, right)
+                rights = used_slots(spans, right)
                 for b in range(rights):
                     head = items[spans[right, b, 0], spans[right, b, 1]]
                     if head:
                         count = add_edge(
                             edges, count, head, cells + right * beam + b, before, either
                         )
-                for a in range(_used(spans, left)):
+                for a in range(used_slots(spans, left)):
                     u, v, first = spans[left, a, 0], spans[left, a, 1], cells + left * beam + a
                     if items[u, v]:
                         count = add_edge(edges, count, items[u, v], first, after, either)
@@ -130,14 +123,6 @@ def _build(
                 if width == sources and v - u == targets:
                     count = add_edge(edges, count, goal, head, root, one)
     return count, goal + 1
-
-
-@inlined
-def _used(spans: Beams, row: int) -> int:
-    slots = spans.shape[1]
-    while slots and spans[row, slots - 1, 1] == 0:
-        slots -= 1
-    return slots
 
 
 @kernel

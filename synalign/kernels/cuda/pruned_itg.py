@@ -10,6 +10,7 @@ from torch import Tensor
 from synalign.kernels.chart import best_links, pruned_itg_items
 from synalign.kernels.cuda.hypergraph import Graph, follow, packed, parse, turn_around
 from synalign.kernels.cuda.jit import kernel
+from synalign.kernels.cuda.slots import first_slot, run_item, slot_of
 
 
 def inside_outside(
@@ -95,17 +96,6 @@ def pruned_itg_kernel(
 
 
 @triton.jit
-def _row(chart: _Chart, start: tl.tensor, words: tl.tensor) -> tl.tensor:
-    """Return the place of a source span's first slot."""
-    return ((words - 1) * (2 * chart.height - words + 2) // 2 + start) * chart.beam
-
-
-@triton.jit
-def _run(runs: tl.tensor, length: tl.tensor, start: tl.tensor, end: tl.tensor) -> tl.tensor:
-    return runs + start * (length + 1) + end
-
-
-@triton.jit
 def _runs(
     graph: Graph,
     chart: _Chart,
@@ -121,7 +111,7 @@ def _runs(
     done = words * 0
     while done + words <= length:
         here = start + done
-        run = _run(runs, length, here, here + words)
+        run = run_item(runs, length, here, here + words)
         shorter = tl.where(words > 1, run - 1, chart.one)
         rule = tl.where(words > 1, chart.either, chart.one)
         follow(
@@ -136,13 +126,13 @@ def _leaves(graph: Graph, chart: _Chart, words: tl.tensor, lane: tl.tensor) -> N
     count, done = (chart.sources - words + 1) * chart.beam, words * 0
     ways = tl.where(graph.maximize, 1, 2)
     while done < count:
-        start, slot = (lane + done) // chart.beam, _row(chart, 0, words) + lane + done
+        start, slot = (lane + done) // chart.beam, first_slot(chart, 0, words) + lane + done
         span = tl.load(chart.spans + slot, lane + done < count, 0)
         u, v, head = span & 0xFFFF, span >> 16, chart.slots + slot
         if words == 1:
             follow(graph, head, start * chart.width + u, chart.one, chart.one, v == u + 1)
-        source_run = _run(chart.source_runs, chart.sources, start, start + words)
-        target_run = _run(chart.target_runs, chart.targets, u, v)
+        source_run = run_item(chart.source_runs, chart.sources, start, start + words)
+        target_run = run_item(chart.target_runs, chart.targets, u, v)
         follow(graph, head, source_run, target_run, chart.either, ways * (span != 0))
         done += lane.shape[0]
 
@@ -152,8 +142,8 @@ def _child(
     chart: _Chart, start: tl.tensor, words: tl.tensor, slot: tl.tensor, real: tl.tensor
 ) -> tuple[tl.tensor, tl.tensor]:
     """Return an item and its target span. The slot after the last is the run of singletons."""
-    place, is_run = _row(chart, start, words) + slot, slot == chart.beam
-    run = _run(chart.source_runs, chart.sources, start, start + words)
+    place, is_run = first_slot(chart, start, words) + slot, slot == chart.beam
+    run = run_item(chart.source_runs, chart.sources, start, start + words)
     return tl.where(is_run, run, chart.slots + place), tl.load(
         chart.spans + place, real & ~is_run, 0
     )
@@ -178,13 +168,9 @@ def _splits(graph: Graph, chart: _Chart, words: tl.tensor, lane: tl.tensor) -> N
         span = tl.where(beside_run, left_span | right_span, 0)
         span = tl.where(straight, left_span & 0xFFFF | right_span >> 16 << 16, span)
         span = tl.where(inverted, right_span & 0xFFFF | left_span >> 16 << 16, span)
-        row, head, slot = _row(chart, start, words), tl.zeros_like(lane), words * 0
-        while slot < chart.beam:
-            kept = tl.load(chart.spans + row + slot, span != 0, -1)
-            head = tl.where(kept == span, chart.slots + row + slot, head)
-            slot += 1
+        parent = slot_of(chart, first_slot(chart, start, words), span)
         rule = tl.where(beside_run, chart.either, chart.rules + inverted)
-        follow(graph, head, left, right, rule, head != 0)
+        follow(graph, chart.slots + parent, left, right, rule, parent >= 0)
         done += lane.shape[0]
 
 
@@ -196,13 +182,13 @@ def _beside_target_runs(
     count, done = (chart.sources - words + 1) * slot, words * 0
     while done < count:
         real = lane + done < count
-        row, inner = _row(chart, (lane + done) // slot, words), (lane + done) % slot
+        row, inner = first_slot(chart, (lane + done) // slot, words), (lane + done) % slot
         span, part = (
             tl.load(chart.spans + row + slot, real, 0),
             tl.load(chart.spans + row + inner, real, 0),
         )
         u, v, start, end = span & 0xFFFF, span >> 16, part & 0xFFFF, part >> 16
-        run = _run(
+        run = run_item(
             chart.target_runs,
             chart.targets,
             tl.where(start == u, end, u),
@@ -215,6 +201,6 @@ def _beside_target_runs(
 
 @triton.jit
 def _goal(graph: Graph, chart: _Chart, goal: tl.tensor, lane: tl.tensor) -> None:
-    slot = _row(chart, 0, chart.sources) + lane
+    slot = first_slot(chart, 0, chart.sources) + lane
     is_whole = tl.load(chart.spans + slot, lane < chart.beam, 0) == chart.targets << 16
     follow(graph, goal, chart.slots + slot, chart.rules + 2, chart.one, is_whole)
