@@ -2,9 +2,9 @@
 
 import logging
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
-from itertools import chain, islice, repeat, starmap
+from itertools import chain, islice, repeat, starmap, takewhile
 
 import msgspec
 
@@ -30,7 +30,8 @@ _BLOCK_START = re.compile(r"\s*SENT:?\s*(\d{1,7})\s*", re.ASCII)
 _BLOCK_ROW = re.compile(r"\s*([SP])\s+(\d{1,9})\s+(\d{1,9})\s*", re.ASCII)
 _GIZA_START = re.compile(r"# Sentence pair \((\d{1,12})\)", re.ASCII)
 _GIZA_WORD = re.compile(r"(?<![^ ])([^ ]+) \(\{((?: \d{1,9})*) \}\)", re.ASCII)
-_BIPARSE_START = re.compile(r"[\[<] .* [\]>]|[^ ]+/[^ ]+")
+_BIPARSE_START = re.compile(r"[\[<{] .* [\]>}]|[^ ]+/[^ ]+")
+_UNCLOSED = " "  # No token is a bare space.
 _BIPARSE_LEAF = re.compile(r"((?:\\.|[^\\/])+)/((?:\\.|[^\\/])+)")
 
 
@@ -265,22 +266,36 @@ def _giza_pair(generated: str, given: str, file: File, number: int) -> Record:
 
 def _biparse(line: str, file: File, number: int) -> Record:
     # For each open node: its bracket, and for each child its target words with their sources.
-    stack: list[tuple[str, list[list[tuple[str, int | None]]]]] = [("", [])]
+    stack: list[tuple[str, list[list[tuple[str, range]]]]] = [("", [])]
     source: list[str] = []
-    for token in re.findall(r"(?:\\.|[^\\ ])+", line):
+    tokens = iter(re.findall(r"(?:\\.|[^\\ ])+", line))
+
+    def add_leaf(*sides: Iterable[str]) -> None:
+        own, other = (
+            [re.sub(r"\\(.)", r"\1", one) for one in side if one != "ε"] for side in sides
+        )
+        stack[-1][1].append([(word, range(len(source), len(source) + len(own))) for word in other])
+        source.extend(own)
+
+    for token in tokens:
         if token in ("[", "<"):
             stack.append((token, []))
         elif stack[-1][0] + token in ("[]", "<>"):
             bracket, children = stack.pop()
             stack[-1][1].append(list(chain(*children[:: 1 if bracket == "[" else -1])))
         elif leaf := _BIPARSE_LEAF.fullmatch(token):
-            own, other = ([re.sub(r"\\(.)", r"\1", one)] * (one != "ε") for one in leaf.groups())
-            stack[-1][1].append([(word, len(source) if own else None) for word in other])
-            source += own
+            add_leaf([leaf[1]], [leaf[2]])
+        elif token == "{":
+            block = list(takewhile("}".__ne__, chain(tokens, [_UNCLOSED])))
+            if block.count("/") != 1 or _UNCLOSED in block:
+                raise input_error(
+                    file, number, "expected a block such as { potato / pomme de terre }"
+                )
+            add_leaf(block[: block.index("/")], block[block.index("/") + 1 :])
         else:
             raise input_error(file, number, f"expected a link or a biparse, found {token[:40]!r}")
     if len(stack) > 1:
         raise input_error(file, number, "the biparse lacks a closing bracket")
     target = list(chain(*stack[0][1]))
-    links = {(i, j) for j, (_, i) in enumerate(target) if i is not None}
+    links = {(i, j) for j, (_, rows) in enumerate(target) for i in rows}
     return Record(links, source, [word for word, _ in target], file_line=number)
