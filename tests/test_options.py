@@ -34,6 +34,8 @@ VALUES = dict(
     max_jump=1 start_decay=6 exact_m_step=false jump_words=0 pooling=0.1 node_types=false
     walk_weight=3 jump_weight=3 tag_weight=9 grammar=unambiguous stop_early=true
     island_free=source beam=1 max_megabytes=1 max_cost=0 guide_weight=0 guide_share=0.5
+    max_block=1 lexicon_weight=3 block_cost=-5 inversion_bonus=-9 inversion_decay=0 role_weight=9
+    turn_weight=0 class_weight=9 context_weight=9
     feedback=9 update_lexicon=true max_pairs=2 cloning=false trees=false phrases=false max_words=1
     n_best=1 max_moves=0 min_count=0 lexicon_share=0.01 smoothing=50 table_weight=3
     relation_weight=5 link_bonus=-9 discount=3 hold_null_relations=true

@@ -9,7 +9,7 @@ from torch import Tensor
 from synalign.data.batch import LinkMatrix
 
 # Keeps a guide's log-odds finite, so that the model that it guides can overrule it.
-_POSTERIOR_FLOOR = 1e-3
+POSTERIOR_FLOOR = 1e-3
 
 
 class Posteriors(NamedTuple):
@@ -29,7 +29,7 @@ class Posteriors(NamedTuple):
 
     def log_odds(self) -> Float[Tensor, "batch source target"]:
         """Return the mean as link scores for another model."""
-        return self.mean().logit(_POSTERIOR_FLOOR)
+        return self.mean().logit(POSTERIOR_FLOOR)
 
 
 class Draft(NamedTuple):

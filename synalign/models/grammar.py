@@ -68,6 +68,8 @@ class GrammarModel(AlignmentModel, Generic[S]):
     """A model with one distribution over alignments, in place of one for each direction."""
 
     settings: GrammarSettings
+    # A beam that fails is tried again this many times as wide.
+    widenings: tuple[int, ...] = WIDENINGS
 
     def __init__(
         self,
@@ -100,6 +102,17 @@ class GrammarModel(AlignmentModel, Generic[S]):
     def _chart_size(self, lengths: Int[ndarray, "pair 2"]) -> ChartSize:
         """Estimate how many double-precision values the parse of each pair needs."""
 
+    def _translations(self, batch: Batch) -> Translations:
+        return self.lexicon(batch)
+
+    def _informed(self, struct: S, guidance: Posteriors | None, aligns: bool) -> S:
+        """Add what link scores cannot say. Unless it `aligns`, the struct is for the likelihood."""
+        return struct
+
+    def _sure_links(self, guidance: Posteriors) -> LinkMatrix:
+        """Return the guide's links of which a parse must hold some share."""
+        return torch.minimum(guidance.forward, guidance.reverse)
+
     def _oriented(self, grid: Tensor) -> Tensor:
         """Turn a source-by-target grid into the struct's layout, or back."""
         return grid
@@ -115,7 +128,7 @@ class GrammarModel(AlignmentModel, Generic[S]):
             return self._split_likelihood(self._exact(batch).log_partition())
         if self._is_too_long(batch):
             return self._where_short(batch, lambda short: [self(short)], [self.guide(batch)])[0]
-        return self._parse(batch, self._guidance(batch)).log_likelihood
+        return self._parse(batch, self._guidance(batch), aligns=False).log_likelihood
 
     def tilted(self, batch: Batch, scores: LinkMatrix) -> Float[Tensor, "batch distribution"]:
         """Return the grammar's log-partition, after those of its guide."""
@@ -130,7 +143,9 @@ class GrammarModel(AlignmentModel, Generic[S]):
             rows = self._short_rows(batch)
             updates = self.expect(batch.rows(rows)).updates if len(rows) else []
             return Expectation(self(batch), updates)
-        log_likelihood, counts, _, entries, _ = self._parse(batch, self._guidance(batch))
+        log_likelihood, counts, _, entries, _ = self._parse(
+            batch, self._guidance(batch), aligns=False
+        )
         updates, nulls = self._expect(batch, counts)
         if self.settings.update_lexicon:
             links = self._oriented(counts._potentials()[0])
@@ -279,7 +294,7 @@ class GrammarModel(AlignmentModel, Generic[S]):
             return self._where_short(batch, self._tilted_parse, [nothing], scores)
         guidance = self._guidance(batch)
         assert guidance is not None
-        exact = self._exact(self._guided(batch, guidance).with_link_scores(scores))
+        exact = self._exact(batch.with_link_scores(scores), guidance)
         pruned = self._pruned(exact, batch, self._oriented(guidance.mean()), slice(None), 1)
         return [pruned.log_partition()]
 
@@ -301,26 +316,34 @@ class GrammarModel(AlignmentModel, Generic[S]):
         mixed = links.lerp(informed.forward, share), links.lerp(informed.reverse, share)
         return Posteriors(guidance.log_likelihood, *mixed, ~parsed)
 
-    def _exact(self, batch: Batch) -> S:
-        return self._struct(batch, self.lexicon(batch))
+    def _exact(self, batch: Batch, guidance: Posteriors | None = None) -> S:
+        batch = self._guided(batch, guidance)
+        return self._informed(self._struct(batch, self._translations(batch)), guidance, aligns=True)
 
-    def _guided(self, batch: Batch, guidance: Posteriors) -> Batch:
-        return batch.with_link_scores(self.settings.guide_weight * guidance.log_odds())
+    def _guided(self, batch: Batch, guidance: Posteriors | None) -> Batch:
+        weight = self.settings.guide_weight
+        return (
+            batch.with_link_scores(weight * guidance.log_odds()) if guidance and weight else batch
+        )
 
     def _parse(
-        self, batch: Batch, guidance: Posteriors | None, want_best: bool = False
+        self,
+        batch: Batch,
+        guidance: Posteriors | None,
+        want_best: bool = False,
+        aligns: bool = True,
     ) -> _Parse[S]:
-        batch = batch if guidance is None else self._guided(batch, guidance)
+        batch = self._guided(batch, guidance)
         batch = batch.with_link_scores(_tie_break(batch)) if want_best else batch
-        translations = self.lexicon(batch)
-        struct = self._struct(batch, translations)
+        translations = self._translations(batch)
+        struct = self._informed(self._struct(batch, translations), guidance, aligns)
         if guidance is None:
             log_partition, counts = struct.marginals()
             parsed = _in_range(log_partition, counts)
             log_likelihood = self._split_likelihood(log_partition.where(parsed, 0))
             return _Parse(log_likelihood, _only(parsed, counts), parsed, translations.entries, None)
 
-        guide, sure = guidance.mean(), torch.minimum(guidance.forward, guidance.reverse)
+        guide, sure = guidance.mean(), self._sure_links(guidance)
         needed = _MIN_AGREEMENT * (sure.sum((1, 2)) - 2)
 
         def attempt(part: S, rows: Tensor | slice, widening: int) -> list[Tensor]:
@@ -333,7 +356,7 @@ class GrammarModel(AlignmentModel, Generic[S]):
             return [parsed, log_partition, best, *counts._potentials()]
 
         results = attempt(struct, slice(None), 1)
-        for widening in WIDENINGS:
+        for widening in self.widenings:
             done = results[0]
             if (failed := rows_to_redo(~done, guide)) is None:
                 retried = attempt(struct._skipping(done), slice(None), widening)

@@ -1,11 +1,13 @@
-"""The stochastic bracketing ITG (Saers and Wu, 2009), and that of Zhang and Gildea (2004)."""
+"""The stochastic bracketing ITG: over blocks, or as in Saers and Wu and in Zhang and Gildea."""
 
 import logging
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import pairwise
-from typing import Literal, TypeVar
+from typing import Annotated, Literal, TypeVar
 from weakref import WeakSet
 
+import msgspec
 import torch
 from jaxtyping import Bool, Float, Int
 from numpy import ndarray
@@ -15,13 +17,17 @@ from synalign.data.batch import Batch, LinkMatrix
 from synalign.data.indexer import IndexedCorpus, Indexer
 from synalign.decode.decoder import Decoder
 from synalign.errors import SynalignError, name_lines
-from synalign.kernels.memory import WIDENINGS, ChartSize, itg_size
+from synalign.kernels.blocks import block_sides
+from synalign.kernels.memory import WIDENINGS, ChartSize, block_itg_size, itg_size
 from synalign.models.base import AlignmentModel, Paths, Posteriors
+from synalign.models.gaps import gap_scores
 from synalign.models.grammar import GrammarModel, GrammarSettings, _tie_break
+from synalign.modules.block_scores import BlockScores, BlockWeights
 from synalign.modules.categorical import Categorical
 from synalign.modules.component import Update
 from synalign.modules.lexicon import Lexicon, Translations
-from synalign.settings import CONFIGURED, Idle
+from synalign.settings import CONFIGURED, Idle, NonNegative
+from synalign.structs.block_itg import BlockITG
 from synalign.structs.increasing import best_increasing
 from synalign.structs.itg import INVERTED, ITG, STRAIGHT
 from synalign.structs.pruned_itg import PrunedITG
@@ -36,14 +42,26 @@ _warned = WeakSet[IndexedCorpus]()
 
 
 class SBITGSettings(GrammarSettings, defaults="model/sbitg.yaml:stages:sbitg"):
-    """`stop_early` ends the stage as soon as the gain in likelihood falls.
+    """The `auto` grammar is that of `blocks` if there is a beam, and else `bracketing`.
 
-    `island_free` names the sides of which every word must get a link. It leaves training alone.
+    `stop_early` ends the stage as soon as the gain in likelihood falls. `island_free` names the
+    sides of which every word must get a link, and leaves training alone. The options from
+    `max_block` on are those of the grammar of blocks.
     """
 
-    grammar: Literal["bracketing", "unambiguous"] = CONFIGURED
+    grammar: Literal["auto", "blocks", "bracketing", "unambiguous"] = CONFIGURED
     stop_early: bool = CONFIGURED
     island_free: Literal["source", "target", "both"] | None = CONFIGURED
+    max_block: Annotated[int, msgspec.Meta(ge=1, le=8)] = CONFIGURED
+    lexicon_weight: NonNegative = CONFIGURED
+    link_bonus: float = CONFIGURED
+    block_cost: float = CONFIGURED
+    inversion_bonus: float = CONFIGURED
+    inversion_decay: NonNegative = CONFIGURED
+    role_weight: NonNegative = CONFIGURED
+    turn_weight: NonNegative = CONFIGURED
+    class_weight: NonNegative = CONFIGURED
+    context_weight: NonNegative = CONFIGURED
 
 
 def unambiguous_rules() -> Float[Tensor, "orientation symbol symbol"]:
@@ -53,8 +71,12 @@ def unambiguous_rules() -> Float[Tensor, "orientation symbol symbol"]:
     return rules
 
 
-class SBITG(GrammarModel[ITG], name="sbitg"):
-    """A joint model of both sentences. Each symbol chooses a binary rule or a kind of leaf."""
+class SBITG(GrammarModel[ITG | BlockITG], name="sbitg"):
+    """A joint model of both sentences.
+
+    The grammar of blocks is log-linear, and has its tables in `blocks`. The papers' grammars are
+    generative: each symbol chooses a binary rule or a kind of leaf, by `productions`.
+    """
 
     Settings = SBITGSettings
     settings: SBITGSettings
@@ -68,7 +90,14 @@ class SBITG(GrammarModel[ITG], name="sbitg"):
         previous: AlignmentModel | None,
     ) -> None:
         super().__init__(settings, indexer, lexicon, previous)
-        if settings.grammar == "bracketing":
+        self.blocks: BlockScores | None = None
+        if settings.grammar == "blocks" or (settings.grammar == "auto" and settings.beam):
+            if not settings.beam:
+                raise SynalignError("the grammar of blocks needs model.stages.sbitg.beam")
+            # Its beam is wide, and no cost shuts out the parse of a pair that is hard to bracket.
+            self.blocks, self.widenings = BlockScores(indexer.words, settings.max_block), ()
+            return
+        if settings.grammar != "unambiguous":
             # A binary tree has as many leaves as other nodes, give or take one.
             start = torch.tensor([[1 / 4, 1 / 4, 1 / 6, 1 / 6, 1 / 6]])
         elif settings.beam:
@@ -89,17 +118,27 @@ class SBITG(GrammarModel[ITG], name="sbitg"):
 
     def posteriors(self, batch: Batch) -> Posteriors:
         """A cut of posteriors could leave islands, so island-free links are those of `viterbi`."""
-        if not self.settings.island_free:
+        if self.settings.island_free:
+            guidance = self._guidance(batch)
+            log_likelihood = (guidance or super().posteriors(batch)).log_likelihood
+            links = self._island_free_links(batch, guidance).to(log_likelihood.dtype)
+            return Posteriors(log_likelihood, links, links)
+        if self.blocks is None or self.guide is None or self.feeds_back:
             return super().posteriors(batch)
-        guidance = self._guidance(batch)
-        log_likelihood = (guidance or super().posteriors(batch)).log_likelihood
-        links = self._island_free_links(batch, guidance).to(log_likelihood.dtype)
-        return Posteriors(log_likelihood, links, links)
+        guidance = self.guide.advice(batch)
+        links, parsed = self._links(batch, guidance)
+        return self._shared(links, parsed, guidance, guidance)
 
     @property
     def feeds_back(self) -> bool:
         """Island-free links take no feedback, since the guide would bring the islands back."""
-        return super().feeds_back and not self.settings.island_free
+        is_unheard = self.blocks is not None and not self.settings.guide_share
+        return super().feeds_back and not (self.settings.island_free or is_unheard)
+
+    @property
+    def has_draft(self) -> bool:
+        """The grammar of blocks has the roles of words, to which fertility adds nothing."""
+        return super().has_draft and (self.blocks is None or self.feeds_back)
 
     def viterbi(self, batch: Batch) -> Paths:
         """Return the links of the best biparse, among the island-free ones if so set."""
@@ -122,10 +161,22 @@ class SBITG(GrammarModel[ITG], name="sbitg"):
                 )  # fmt: skip
 
     def idle_options(self, decoder: Decoder | None) -> Iterator[Idle]:
-        """Stopping early compares two gains."""
+        """Stopping early compares two gains, and the weights of tables need tables."""
         yield from super().idle_options(decoder)
         if self.iterations < 4:
             yield "stop_early", "it takes more than 3 iterations"
+        if self.blocks is None:
+            yield (
+                " ".join(["max_block", "block_cost", *BlockWeights._fields]),
+                "the grammar has no blocks",
+            )
+        if not self.iterations and not self.settings.epochs:
+            yield (
+                "role_weight turn_weight class_weight context_weight",
+                "the stage has no iterations",
+            )
+        if self.settings.max_block == 1:
+            yield "block_cost", "max_block is 1"
         if self.settings.island_free:
             yield "guide_share feedback", "island-free links are those of the best biparse"
 
@@ -149,13 +200,14 @@ class SBITG(GrammarModel[ITG], name="sbitg"):
     ) -> Bool[Tensor, "batch source target"]:
         """Where the beam holds no biparse, or the pair is too long, take the best straight one."""
         side = self.settings.island_free
-        scored = batch if guidance is None else self._guided(batch, guidance)
-        itg = self._exact(scored.with_link_scores(_tie_break(batch)))
-        lengths = itg.source_lengths, itg.target_lengths
+        itg = self._exact(batch.with_link_scores(_tie_break(batch)), guidance)
+        lengths, pair = (itg.source_lengths, itg.target_lengths), itg.pair
+        if isinstance(itg, BlockITG):
+            itg, pair = itg.one_to_one(), pair + itg.blocks[..., 0]
         if side == "target":
-            links = best_increasing(itg.pair.mT - itg.source_null[:, None], *lengths[::-1]).mT
+            links = best_increasing(pair.mT - itg.source_null[:, None], *lengths[::-1]).mT
         else:
-            links = best_increasing(itg.pair - itg.target_null[:, None], *lengths)
+            links = best_increasing(pair - itg.target_null[:, None], *lengths)
         if self._is_too_long(batch):
             [links] = self._where_short(
                 batch,
@@ -171,7 +223,14 @@ class SBITG(GrammarModel[ITG], name="sbitg"):
             links = best.where(best.any((1, 2), keepdim=True), links)
         return links & self._may_be_island_free(*lengths)[:, None, None]
 
-    def _struct(self, batch: Batch, translations: Translations) -> ITG:
+    def _translations(self, batch: Batch) -> Translations:
+        """The grammar of blocks weighs the lexicon, but takes link scores in full."""
+        return self.lexicon(replace(batch, link_scores=None) if self.blocks else batch)
+
+    def _struct(self, batch: Batch, translations: Translations) -> ITG | BlockITG:
+        if self.blocks is not None:
+            weights = (getattr(self.settings, name) for name in BlockWeights._fields)
+            return self.blocks(batch, translations, BlockWeights(*weights))
         # No production belongs to two symbols.
         productions = self.productions.table.amax(0)
         rules = productions[:-_LEAF_KINDS].view(2, self.symbols, self.symbols)
@@ -187,15 +246,43 @@ class SBITG(GrammarModel[ITG], name="sbitg"):
             batch.target.lengths,
         )
 
-    def _pruned(
-        self, struct: ITG, batch: Batch, guide: LinkMatrix, rows: Tensor | slice, widening: int
-    ) -> ITG:
-        assert self.settings.beam
-        return PrunedITG.of(
-            struct, guide, self.settings.beam * widening, self.settings.max_cost * widening
-        )
+    def _informed(
+        self, struct: ITG | BlockITG, guidance: Posteriors | None, aligns: bool
+    ) -> ITG | BlockITG:
+        """In training blocks are free, since the roles are learnt from those that the guide has."""
+        if not isinstance(struct, BlockITG):
+            return struct
+        blocks, shapes = struct.blocks, struct.blocks.shape[3]
+        if guidance and self.settings.guide_weight:
+            blocks = blocks.add(gap_scores(guidance, shapes), alpha=self.settings.guide_weight)
+        if aligns:
+            extra_links = block_sides(shapes, blocks.device).prod(0) - 1
+            blocks = blocks.sub(extra_links, alpha=self.settings.block_cost)
+        return replace(struct, blocks=blocks)
 
-    def _expect(self, batch: Batch, counts: ITG) -> tuple[list[Update], tuple[Tensor, Tensor]]:
+    def _sure_links(self, guidance: Posteriors) -> LinkMatrix:
+        """With no wider beam to turn to, a doubtful guide must not cost the pair its parse."""
+        return guidance.forward * guidance.reverse if self.blocks else super()._sure_links(guidance)
+
+    def _pruned(
+        self,
+        struct: ITG | BlockITG,
+        batch: Batch,
+        guide: LinkMatrix,
+        rows: Tensor | slice,
+        widening: int,
+    ) -> ITG | BlockITG:
+        assert self.settings.beam
+        beam = guide, self.settings.beam * widening, self.settings.max_cost * widening
+        return struct.pruned(*beam) if isinstance(struct, BlockITG) else PrunedITG.of(struct, *beam)
+
+    def _expect(
+        self, batch: Batch, counts: ITG | BlockITG
+    ) -> tuple[list[Update], tuple[Tensor, Tensor]]:
+        nulls = counts.target_null, counts.source_null
+        if isinstance(counts, BlockITG):
+            assert self.blocks is not None
+            return self.blocks.expect(batch, counts), nulls
         leaves = torch.stack(
             [counts.pair.sum(), counts.source_null.sum(), counts.target_null.sum()]
         )
@@ -208,8 +295,11 @@ class SBITG(GrammarModel[ITG], name="sbitg"):
             *self.productions.expect(symbols, used),
             *self.root.expect(symbols[:1], counts.root.sum(0)),
         ]
-        return updates, (counts.target_null, counts.source_null)
+        return updates, nulls
 
     def _chart_size(self, lengths: Int[ndarray, "pair 2"]) -> ChartSize:
         sources, targets = lengths.T
+        if self.blocks is not None and (beam := self.settings.beam):
+            beam *= WIDENINGS[-1] if self.settings.island_free else 1
+            return block_itg_size(self.lexicon.null, sources, targets, beam)
         return itg_size(self.lexicon.null, sources, targets, self.symbols, self.settings.beam)

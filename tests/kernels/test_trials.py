@@ -14,7 +14,7 @@ from synalign import Aligner
 from synalign.kernels import backend, trials
 from synalign.kernels.cuda.builds import BY_KERNEL, build_name
 from synalign.modules.component import add_at
-from tests.corpora import sample_corpus, sample_pairs, sample_trees, untrained
+from tests.corpora import BRACKETING, sample_corpus, sample_pairs, sample_trees, untrained
 from tests.structs.test_chain import random_chain
 from tests.structs.test_grammars import random_itg
 
@@ -31,8 +31,9 @@ def calls():
         found[build.kernel].append((reference, arguments))
         return True
 
-    for name in ("syntactic_hmm", "sbitg", "tree_to_string"):
-        aligner = Aligner.train(sample_pairs(30), name, **sample_trees(30))
+    models = ("syntactic_hmm", []), ("sbitg", []), ("sbitg", BRACKETING), ("tree_to_string", [])
+    for name, overrides in models:
+        aligner = Aligner.train(sample_pairs(30), name, overrides=overrides, **sample_trees(30))
         batch = aligner.batch(sample_pairs(30), **sample_trees(30))
         with triton_stand_in(), torch.no_grad(), pytest.MonkeyPatch.context() as patch:
             trust = trials.is_trusted
@@ -70,7 +71,9 @@ def stopping_half_way(kernel):
 
 # The arguments that a broken kernel ignores: the scores of links, and those of their order.
 IGNORED = {
-    "beams.best_spans": [0],
+    "beams.best_spans": [0, 1],
+    "block_itg.best": [0],
+    "block_itg.inside_outside": [0, 1, 2, 3, 4, 5],
     "chain.best": [0, 3],
     "chain.marginals": [0, 1, 2, 3, 4],
     "counts.add": [0, 1, 2],
@@ -166,7 +169,7 @@ def test_triton_compiles_nothing_but_what_the_trial_has_run(verdicts, calls):
             assert first == compiled_for(name, tree_map_only(torch.Tensor, unaligned, arguments))
 
 
-@pytest.mark.parametrize(("name", "kernel"), [("sbitg", "pruned_itg"), ("hmm", "chain")])
+@pytest.mark.parametrize(("name", "kernel"), [("sbitg", "block_itg"), ("hmm", "chain")])
 def test_a_rejected_kernel_is_budgeted_as_torch(verdicts, name, kernel):
     cost = partial(
         untrained(sample_corpus(9), name)[0].cascade.model.peak_bytes, np.full((1, 2), 40)

@@ -18,6 +18,7 @@ from synalign.kernels.backend import use_backend
 from synalign.models.hmm import HMM
 from synalign.modules.relation_evidence import relation_evidence
 from tests.corpora import (
+    BRACKETING,
     MODELS,
     SAMPLE_TREES,
     e_step,
@@ -200,7 +201,7 @@ def test_a_gpu_takes_the_exact_itgs_that_the_cpu_takes():
 
 def test_a_gpus_batches_follow_the_bytes_of_their_model(monkeypatch):
     monkeypatch.setattr("synalign.pipeline.default_batch_cells", lambda _: 2**20 // BYTES_PER_CELL)
-    pipeline, data = untrained(sample_corpus(), "sbitg")
+    pipeline, data = untrained(sample_corpus(), "sbitg", *BRACKETING)
     pipeline.cascade.to("meta")
     with use_backend("triton"):
         sizes = [
@@ -210,18 +211,18 @@ def test_a_gpus_batches_follow_the_bytes_of_their_model(monkeypatch):
     assert 2**19 < min(sizes[:-1]) <= max(sizes) <= 2**20
 
 
-@pytest.mark.parametrize("name", ["syntactic_hmm", "sbitg", "tree_to_string"])
+@pytest.mark.parametrize("name", ["syntactic_hmm", "sbitg", "blocks", "tree_to_string"])
 def test_triton_gives_the_cpus_results_with_widened_beams_too(verdicts, name):
-    narrow = [f"model.stages.{name}.{one}" for one in ("beam=1", "max_cost=0.3")] * (
-        "hmm" not in name
-    )
+    narrow = [f"model.stages.{name}.{one}" for one in ("beam=1", "max_cost=0.3")]
+    narrow = {"sbitg": BRACKETING + narrow, "tree_to_string": narrow}.get(name, [])
+    name = name.replace("blocks", "sbitg")
     pairs, trees = sample_pairs(100), sample_trees(100)
     with use_backend("auto"):
         aligner = Aligner.train(pairs, name, overrides=narrow, **trees)
         model, batch = aligner.model, aligner.batch(pairs, **trees)
         chosen = batch.target.lengths > 5
         if narrow:
-            with patch("synalign.models.grammar.WIDENINGS", ()):
+            with patch.object(model, "widenings", ()):
                 failed = model.posteriors(batch).fell_back
             chosen = failed & ~model.posteriors(batch).fell_back
         lengths = batch.target.lengths

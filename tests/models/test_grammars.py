@@ -12,6 +12,7 @@ from synalign.data.corpus import Corpus
 from synalign.kernels.backend import use_backend
 from synalign.text.trees.reshape import reshape
 from tests.corpora import (
+    BRACKETING,
     brackets,
     conllu,
     e_step,
@@ -86,7 +87,8 @@ def test_long_pairs_get_the_guides_links_and_are_counted(caplog, model):
         pairs, model, source_trees=trees, overrides=[f"model.stages.{model}.max_length=15"]
     )
     long = [pair for pair in pairs if max(len(side.split()) for side in pair) > 15]
-    without = [f"model.stages.{model}=null"]
+    # The grammar of blocks takes its guide's first pass.
+    without = [f"model.stages.{model}=null", *["decode.fertility=0"] * (model == "sbitg")]
     guide = Aligner.train(pairs, model, source_trees=trees, overrides=without)
     found, expected = (
         [result.links for result in one.align(long, source_trees=trees[: len(long)])]
@@ -96,9 +98,9 @@ def test_long_pairs_get_the_guides_links_and_are_counted(caplog, model):
     assert f"the stage before ({len(long)})" in caplog.text
 
 
-@pytest.mark.parametrize("choice", ["model=sbitg", "experiment=saers_wu_sbitg"])
+@pytest.mark.parametrize("choice", [BRACKETING, ["experiment=saers_wu_sbitg"]])
 def test_a_chart_out_of_range_spoils_no_count(choice, backend):
-    pipeline, data = untrained([("a b c", "x y z"), ("a", "x")], None, choice)
+    pipeline, data = untrained([("a b c", "x y z"), ("a", "x")], "sbitg", *choice)
     model = pipeline.cascade.model
     # The two binary rules of the first pair bring its weight down among the denormal numbers.
     model.productions.log_probs[0, :2] = -361
@@ -114,7 +116,7 @@ def test_a_beam_that_fails_is_widened(monkeypatch):
     )
     iterate(pipeline.cascade.model.guide, data, 4)
     widened = pipeline.cascade.model.posteriors(data.batch(data.usable)).fell_back.sum()
-    monkeypatch.setattr("synalign.models.grammar.WIDENINGS", ())
+    monkeypatch.setattr(pipeline.cascade.model, "widenings", ())
     assert widened < pipeline.cascade.model.posteriors(data.batch(data.usable)).fell_back.sum()
 
 

@@ -8,7 +8,7 @@ from triton.backends.compiler import GPUTarget
 from triton.compiler import ASTSource
 
 from synalign.kernels import backend, trials
-from tests.corpora import sample_corpus, untrained
+from tests.corpora import BRACKETING, sample_corpus, untrained
 from tests.structs.test_grammars import random_itg
 
 TYPES = {
@@ -43,8 +43,8 @@ def compile_only(kernel, *arguments, grid, warmup, num_warps=4, **constants):
 def main():
     triton.JITFunction.run = compile_only
     trials.is_trusted = lambda *_: True
-    for name in ("syntactic_hmm", "sbitg", "tree_to_string"):
-        pipeline, data = untrained(sample_corpus(4), name)
+    for model in (["syntactic_hmm"], ["sbitg"], ["sbitg", *BRACKETING], ["tree_to_string"]):
+        pipeline, data = untrained(sample_corpus(4), *model)
         # Nothing is computed, so the values that the kernels leave must not be used.
         model, batch = pipeline.cascade.to("meta", torch.float32).model, data.batch(data.usable)
         for component in model.components():
