@@ -148,6 +148,7 @@ class Aligner:
         cls,
         encoder: File = MULTILINGUAL,
         *,
+        model: str | None = None,
         base: File | None = None,
         decode: str | None = None,
         layer: int | None = None,
@@ -160,6 +161,7 @@ class Aligner:
         Args:
             encoder: The ready-made aligner, a file from `finetune`, or a plain encoder: a folder,
                 or a name on the Hugging Face hub.
+            model: `sbitg` gives links that an ITG can make, and their biparses.
             base: The folder of the encoder under a tuned one, which otherwise comes from the hub.
             decode: A choice from the `decode` config group, such as `strict` or `generous`.
             layer: The layer of a plain encoder whose vectors are compared.
@@ -175,7 +177,12 @@ class Aligner:
             "base": base,
         }
         chosen = {key: [f"encoder.{key}"] for key in ("layer", "base") if given[key] is not None}
-        config = {"encoder": given, "text": {"tokenize": tokenize}, "chosen": chosen}
+        config = {
+            "model": model,
+            "encoder": given,
+            "text": {"tokenize": tokenize},
+            "chosen": chosen,
+        }
         return cls._open(
             config | {"decode": group_choice("decode", decode) if decode else {}}, device
         )
@@ -187,12 +194,14 @@ class Aligner:
         gold: File | Sequence[File],
         pretrained: File = MULTILINGUAL,
         *,
+        model: str | None = None,
         overrides: Sequence[str] = (),
         **lightning: Any,
     ) -> "Aligner":
         """Teach the ready-made aligner, or any encoder, from files of source, target and links.
 
-        It takes `callbacks`, `logger`, `profiler` and `max_time` as `train` does.
+        With `model="sbitg"` it trains through the ITG, which then aligns. It takes `callbacks`,
+        `logger`, `profiler` and `max_time` as `train` does.
         """
         from synalign.config import compose_config
         from synalign.jobs.finetune import finetune
@@ -202,6 +211,8 @@ class Aligner:
         config["rows"] += [gold] if isinstance(gold, str | os.PathLike) else list(gold)
         if pretrained != MULTILINGUAL:
             choose(config, "pretrained", {"encoder.name": _path(pretrained, "pretrained")})
+        if model:
+            choose(config, "model", {"model": model})
         return cls(finetune(config, Additions(**lightning)))
 
     @classmethod

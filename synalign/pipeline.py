@@ -329,9 +329,9 @@ class Pipeline:
         if self.evidence is None or batch.link_odds is None or self.decoder.combine != "soft_union":
             return posteriors
         odds = posteriors.log_odds().to(batch.link_odds)
-        links = (
-            self.evidence.trust * batch.link_odds + (1 - self.evidence.trust) * odds
-        ).sigmoid() * batch.mask
+        # A forbidden link has infinite odds, which no trust of 0 could cancel.
+        trust, verdict = self.evidence.trust, batch.link_odds.clamp_min(-1e4)
+        links = (trust * verdict + (1 - trust) * odds).sigmoid() * batch.mask
         return posteriors._replace(forward=links, reverse=links)
 
     def _as_classified(self, batch: Batch, posteriors: Posteriors) -> Batch:

@@ -1,7 +1,11 @@
-"""The aligner that needs no corpus: an encoder's evidence in an HMM with built-in jumps."""
+"""The aligner that needs no corpus: an encoder's evidence in an HMM with built-in jumps.
 
+The ITG of blocks may follow, with that HMM as its guide.
+"""
+
+from dataclasses import replace
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
 from synalign.checkpoint import Checkpoint, read_content
 from synalign.data.indexer import Indexer, TextSettings
@@ -24,6 +28,13 @@ from synalign.text.io.rereading import rereading
 _JUMP_DECAY, _EDGE_DECAY = 0.9, 1.5
 _REACH = 100
 _TUNED_THRESHOLD = 0.4
+MODELS = ("hmm", "sbitg")
+# The ITG has no lexicon, and nothing to learn from. Its link bonus mostly takes back the one that
+# the evidence has for the HMM. These were chosen on dev sets.
+_ITG = {"iterations": 0, "lexicon_weight": 0.0, "block_cost": 0.0}
+_ITG |= {"inversion_bonus": 0.0, "inversion_decay": 0.0}
+_ITG_OF_PLAIN = _ITG | {"guide_weight": 1.0, "link_bonus": -2.0}
+_ITG_OF_TUNED = _ITG | {"guide_weight": 0.0, "link_bonus": -3.0}
 
 
 def from_encoder(settings: EncoderSettings, text: TextSettings) -> Pipeline:
@@ -50,15 +61,31 @@ def load_tuned(file: Path, settings: EncoderSettings) -> Pipeline:
 def pretrained_pipeline(evidence: Evidence, text: TextSettings) -> Pipeline:
     """Return a pipeline that knows no word, and so treats every pair alone."""
     indexer = Indexer(text, (Vocabulary.of([], []), Vocabulary.of([], [])))
-    # At even odds, the evidence alone decides between a link and null.
-    hmm = {"iterations": 0, "null_probability": 0.5, "max_jump": _REACH, "start_decay": _JUMP_DECAY}
-    hmm |= {"jump_words": 0, "pooling": 0.0}
-    cascade = Cascade(ModelSettings({"hmm": hmm}, LexiconSettings(stems=[])), indexer)
-    for jumps in cast(list[Jumps], cast(HMM, cascade.model).distortions):
-        for edge in (jumps.start, jumps.stop):
-            edge.log_weights = near(0, _REACH, _EDGE_DECAY).log_softmax(0)[None]
     known = evidence.encoder.known
     decoder = Decoder(threshold=known.threshold, neighbours=known.neighbours, fertility=0.0)
     if isinstance(evidence, TunedEvidence):
         decoder = Decoder(threshold=_TUNED_THRESHOLD, neighbours=0.0, fertility=0.0)
-    return Pipeline(indexer, cascade.to(evidence.encoder.device), decoder, evidence=evidence)
+    return Pipeline(indexer, _cascade(indexer, evidence, "hmm"), decoder, evidence=evidence)
+
+
+def with_model(pipeline: Pipeline, name: str | None) -> Pipeline:
+    """Put one of `MODELS` over the encoder of a pipeline that knows no word. None keeps its own."""
+    if name is None or name == pipeline.cascade.active:
+        return pipeline
+    assert pipeline.evidence is not None
+    # A tuned encoder overrules the HMM, but leaves the last word to the ITG.
+    pipeline.evidence.trust.fill_(name == "hmm" or not isinstance(pipeline.evidence, TunedEvidence))
+    return replace(pipeline, cascade=_cascade(pipeline.indexer, pipeline.evidence, name))
+
+
+def _cascade(indexer: Indexer, evidence: Evidence, name: str) -> Cascade:
+    # At even odds, the evidence alone decides between a link and null.
+    hmm = {"iterations": 0, "null_probability": 0.5, "max_jump": _REACH, "start_decay": _JUMP_DECAY}
+    stages: dict[str, Any] = {"hmm": hmm | {"jump_words": 0, "pooling": 0.0}}
+    if name == "sbitg":
+        stages[name] = _ITG_OF_TUNED if isinstance(evidence, TunedEvidence) else _ITG_OF_PLAIN
+    cascade = Cascade(ModelSettings(stages, LexiconSettings(stems=[])), indexer)
+    for jumps in cast(list[Jumps], cast(HMM, cascade["hmm"]).distortions):
+        for edge in (jumps.start, jumps.stop):
+            edge.log_weights = near(0, _REACH, _EDGE_DECAY).log_softmax(0)[None]
+    return cascade.to(evidence.encoder.device)

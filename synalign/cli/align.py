@@ -23,7 +23,6 @@ _KEYS_BY_FLAG = {
     "format": ["format"],
     "init-from": ["init_from"],
     "line-buffered": ["line_buffered"],
-    "model": [],
     "output": ["links"],
     "pretrained": ["encoder.name"],
     "reorder": [],
@@ -46,7 +45,11 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar=("FORMAT", "FILE"),
         help="write another output too; may be repeated",
     )
-    parser.add_argument("--model", metavar="NAME", help="the model to train (default: hmm)")
+    parser.add_argument(
+        "--model",
+        metavar="NAME",
+        help="the model to train (default: hmm); with --pretrained, hmm or sbitg",
+    )
     add_code_option(parser)
     checkpoint = parser.add_mutually_exclusive_group()
     checkpoint.add_argument("--save", metavar="CKPT", help="also write the trained model")
@@ -118,7 +121,8 @@ def run(options: Namespace) -> None:
     config["links"] = config["links"] or "-"
     config["trainer"]["progress_bar"] &= not options.quiet
     encoder = ["encoder.base" if options.pretrained else "encoder.name"]
-    choose_by_flags(config, options, _KEYS_BY_FLAG | {"encoder": encoder})
+    model = [] if trains else ["model"]
+    choose_by_flags(config, options, _KEYS_BY_FLAG | {"encoder": encoder, "model": model})
     config["tune_threshold"] |= bool(options.tune_on)
     for name, file in options.also:
         earlier = config["also"].get(name, [])

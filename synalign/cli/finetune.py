@@ -16,6 +16,7 @@ from synalign.settings import choose
 _KEYS_BY_FLAG = {
     "code": ["code"],
     "encoder": ["encoder.base"],
+    "model": ["model"],
     "pretrained": ["encoder.name"],
     "save": ["save"],
     "tokenize": ["text.tokenize"],
@@ -38,6 +39,9 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="what to start from: multilingual (the default), an earlier model, or any encoder",
     )
     parser.add_argument("--encoder", metavar="FOLDER", help="a copy of the encoder under that")
+    parser.add_argument(
+        "--model", metavar="NAME", help="sbitg, to train through the ITG and align with it"
+    )
     add_text_options(parser)
     add_gold_options(parser)
     add_code_option(parser)

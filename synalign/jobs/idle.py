@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterable, Iterator
 
+from synalign.checkpoint import read_content
 from synalign.jobs.settings import EvalSettings
 from synalign.models.base import AlignmentModel
 from synalign.models.directional import DirectionalModel
@@ -84,7 +85,10 @@ def in_applying(settings: EvalSettings) -> Iterator[Idle]:
 def in_finetuning(settings: FinetuneSettings) -> Iterator[Idle]:
     """Yield what the settings alone tell."""
     yield from _in_encoder(settings.encoder.name)
-    yield from _FOR_PLAIN_ENCODERS
+    start = settings.resume or tuned_file(settings.encoder.name)
+    model = settings.model or (read_content(start)["active"] if start else "hmm")
+    for keys, reason in _FOR_PLAIN_ENCODERS:
+        yield keys.replace("gold.model_share", "") if model == "sbitg" else keys, reason
     unused = "gold dictionary known_links force_links forbid_links"
     yield from _under("data", [(unused, "finetune only learns from gold")])
     yield "hydra", "only `synalign train` and `synalign eval` have a run of Hydra's"

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from synalign.distributed.cluster import is_under_srun, is_under_torchrun
 from synalign.jobs.settings import EvalSettings
+from synalign.pretrained import MODELS
 from synalign.training.settings import FinetuneSettings, TrainSettings
 from synalign.training.threshold import NO_THRESHOLD
 
@@ -68,9 +69,11 @@ def in_applying(settings: EvalSettings) -> Iterator[Refusal]:
     """Nothing is trained here."""
     data = settings.data
     source = "--checkpoint" if settings.checkpoint else "--pretrained"
-    refused = ["--model", "--init-from", "--train-on", "--reorder"]
-    for flag in refused + ["--tune-on", "--pretrained"] * bool(settings.checkpoint):
+    refused = ["--init-from", "--train-on", "--reorder"]
+    for flag in refused + ["--model", "--tune-on", "--pretrained"] * bool(settings.checkpoint):
         yield flag in settings.chosen, f"{flag} cannot go with {source}, which trains nothing"
+    yield settings.checkpoint and settings.model, "a checkpoint keeps its model"
+    yield _needs_a_corpus(settings.model)
     yield (
         settings.checkpoint is None and not settings.encoder.get("name"),
         "set checkpoint, or encoder.name to align with an encoder alone",
@@ -105,3 +108,9 @@ def in_finetuning(settings: FinetuneSettings) -> Iterator[Refusal]:
     yield data.has_text and not data.train_on, "text needs its gold: name one file of links with it"
     yield not settings.encoder.name, "encoder.name must say what to start from"
     yield settings.encoder.layer == "auto", "finetune takes a number as encoder.layer"
+    yield _needs_a_corpus(settings.model)
+
+
+def _needs_a_corpus(model: str | None) -> Refusal:
+    advice = f"without one, choose from {', '.join(MODELS)}; with one, use --encoder"
+    return model not in (None, *MODELS), f"--model {model} needs a corpus to train on: {advice}"

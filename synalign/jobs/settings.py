@@ -10,7 +10,7 @@ from synalign.data.indexer import TextSettings
 from synalign.decode.decoder import Decoder
 from synalign.modules.encoder import EncoderSettings
 from synalign.own_code import import_code
-from synalign.pretrained import from_encoder
+from synalign.pretrained import from_encoder, with_model
 from synalign.settings import Chosen, Settings
 from synalign.text.inputs import Inputs
 from synalign.training.settings import TrainerSettings
@@ -20,6 +20,7 @@ class EvalSettings(Settings):
     """For a job that trains nothing. Keys that are None stay as in the checkpoint."""
 
     checkpoint: str | None = None
+    model: str | None = None
     data: Inputs = msgspec.field(default_factory=Inputs)
     decode: dict[str, Any] = msgspec.field(default_factory=dict)
     text: dict[str, Any] = msgspec.field(default_factory=dict)
@@ -52,7 +53,8 @@ class EvalSettings(Settings):
                 self.checkpoint, encoder.base or encoder.name, given.get("precision")
             )
         else:
-            pipeline, record = from_encoder(encoder, TextSettings()), {"history": []}
+            pipeline = with_model(from_encoder(encoder, TextSettings()), self.model)
+            record = {"history": []}
         indexer = pipeline.indexer
         indexer = replace(
             indexer,

@@ -17,7 +17,7 @@ from synalign.errors import input_error
 from synalign.modules.noise import seeded
 from synalign.modules.tuned_evidence import TunedEvidence
 from synalign.pipeline import Pipeline
-from synalign.pretrained import from_encoder, load_tuned, pretrained_pipeline
+from synalign.pretrained import from_encoder, load_tuned, pretrained_pipeline, with_model
 from synalign.text.io.output import make_folder
 from synalign.text.links.sets import Gold
 from synalign.training.additions import Additions
@@ -34,7 +34,7 @@ def finetune(
     corpus: Corpus, files: list[Gold], settings: FinetuneSettings, additions: Additions
 ) -> Checkpoint:
     """Train, as one of the job's ranks. The corpus has the pairs of the `files`, in their order."""
-    pipeline = _first_pipeline(settings).to(settings.trainer.device())
+    pipeline = with_model(_first_pipeline(settings), settings.model).to(settings.trainer.device())
     pipeline.decoder = Decoder.parse(pipeline.decoder.plain() | settings.decode, "decode")
     pipeline.batch_cells = settings.trainer.batch_cells
     if "tokenize" in settings.chosen_under("text"):

@@ -124,6 +124,7 @@ class FinetuneSettings(Settings, TrainingJob):
     """configs/finetune.yaml."""
 
     rows: list[str]
+    model: str | None
     data: Inputs
     text: TextSettings
     encoder: EncoderSettings

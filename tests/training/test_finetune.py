@@ -288,3 +288,45 @@ def test_what_it_leaves_out_is_named_by_its_file(cli, tuned):
     )
     assert "has stopped training" in said
     assert Aligner.pretrained("my").align([("the house.", "la maison.")])[0].source[-1] == "."
+
+
+@pytest.mark.parametrize("start", ["encoder", "tuned"])
+def test_the_itg_gives_biparses_without_a_corpus(cli, request, start):
+    start, text = request.getfixturevalue(start), write_bitext("text", PAIRS[:UNSEEN])
+    flags = "--pretrained", start, "--model", "sbitg", "decode=viterbi"
+    result = cli("align", "-i", text, *flags, "--also", "biparse", "parses", "--save", "itg.ckpt")
+    assert result.status == 0
+    assert cli("symmetrize", "parses", "parses", "--method", "union").out == result.out
+    assert cli("align", "-i", text, "--checkpoint", "itg.ckpt").out == result.out
+    assert aer(Aligner.pretrained(start, model="sbitg")) < aer(Aligner.pretrained(start)) + 5
+
+
+def test_the_itg_has_the_last_word_over_a_tuned_encoder(tuned):
+    itg, alone = Aligner.pretrained(tuned, model="sbitg"), Aligner.pretrained(tuned)
+    scores = torch.zeros(*(len(side.split()) for side in PAIRS[0]))
+    scores[0, 0] = scores[0, 3] = 30  # No block has a gap.
+    scores[0, 1] = -torch.inf
+    for aligner, count in ((itg, 1), (alone, 2)):
+        [result] = aligner.align(PAIRS[:1], link_scores=[scores])
+        assert len({(0, 0), (0, 3)} & set(result.links)) == count
+        assert result.posteriors.isfinite().all()
+
+
+def test_finetune_trains_through_the_itg_and_keeps_it(cli, tuned, caplog):
+    rows = write_rows("rows", ROWS[UNSEEN:50])
+    for name, options in {"with": [], "without": ["gold.model_share=0"]}.items():
+        flags = "--pretrained", tuned, "--model", "sbitg", "--save", name
+        result = cli("finetune", rows, *flags, *QUICK, *options)
+        assert (result.status, "no effect" in result.err) == (0, False)
+    networks = [weights(name)[1] for name in ("with", "without")]
+    assert not any(torch.equal(*(one[key] for one in networks)) for key in list(networks[0])[:2])
+    assert all(one.biparse for one in Aligner.pretrained("with").align(PAIRS[:5]))
+    assert not Aligner.pretrained("with", model="hmm").align(PAIRS[:1])[0].biparse
+    assert aer(Aligner.pretrained("with")) < aer(Aligner.pretrained(tuned, model="sbitg")) + 3
+
+
+def test_a_model_that_needs_a_corpus_is_refused(tuned):
+    with pytest.raises(SynalignError, match="ibm1 needs a corpus"):
+        Aligner.pretrained(tuned, model="ibm1")
+    with pytest.raises(SynalignError, match="ibm1 needs a corpus"):
+        Aligner.finetune("rows", tuned, model="ibm1")

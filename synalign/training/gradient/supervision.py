@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Collection, Sequence
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import torch
@@ -14,12 +14,12 @@ from torch.nn.functional import binary_cross_entropy_with_logits
 
 from synalign.analysis.metrics import score_links
 from synalign.analysis.misreadings import ENOUGH_PAIRS, warn_if_gold_is_misread
-from synalign.data.batch import Batch
+from synalign.data.batch import Batch, LinkMatrix
 from synalign.data.indexer import IndexedCorpus
 from synalign.distributed import ranks
 from synalign.errors import SynalignError
 from synalign.modules.evidence import Evidence
-from synalign.modules.gold_loss import gold_loss, link_matrix
+from synalign.modules.gold_loss import Tiltable, gold_loss, link_matrix
 from synalign.modules.link_classifier import LinkClassifier
 from synalign.modules.noise import seeded
 from synalign.modules.tuned_evidence import TunedEvidence
@@ -42,10 +42,19 @@ _SELF_TRAINING_PAIRS = 2000
 _ERRORS_PER_TENTH = 3.0
 
 
+class _WithoutGuide(NamedTuple):
+    """A guide that only prunes should not be learnt for."""
+
+    model: Tiltable
+
+    def tilted(self, batch: Batch, scores: LinkMatrix) -> Float[Tensor, "batch 1"]:
+        return self.model.tilted(batch, scores)[:, -1:]
+
+
 class GoldLinksLoss(Objective):
     """The cross-entropy of a tuned encoder's network, or else that of the classifier.
 
-    With a plain encoder, it has the gold's loss under the model too.
+    It has the gold's loss under the model too, unless a tuned encoder overrules the model.
     """
 
     def __init__(
@@ -63,6 +72,7 @@ class GoldLinksLoss(Objective):
                 self.top_layers = evidence.encoder.thaw(settings.encoder_layers)
         if self.top_layers or isinstance(evidence, TunedEvidence):
             data.similarities = None  # They are about to change.
+        self._trains_through_model = bool(evidence and settings.model_share and not evidence.trust)
 
     def trainable(self) -> list[nn.Parameter]:
         """Return the classifier, the evidence's weights and the encoder's top layers."""
@@ -83,7 +93,13 @@ class GoldLinksLoss(Objective):
         if isinstance(evidence, TunedEvidence):
             batch = self.data.batch(indices).to(self.pipeline.device)
             judgement = evidence.judge(self.data.corpus, indices.tolist())
-            return judgement.loss(*self._gold_of(batch), batch.mask)
+            sure, possible = self._gold_of(batch)
+            loss = judgement.loss(sure, possible, batch.mask)
+            if self._trains_through_model:
+                batch = evidence(batch, torch.stack(judgement[:2], -1).float())
+                fit = gold_loss(_WithoutGuide(model), batch, sure, possible)
+                loss = loss + self.settings.model_share * fit
+            return loss
         batch = self.pipeline.batch(self.data, indices)
         sure, possible = self._gold_of(batch)
         loss = torch.zeros(len(indices), device=sure.device)
