@@ -1,4 +1,4 @@
-"""Word order learnt from the default links: each method, the orientation classifier, realignment.
+"""Word order learnt from links: each method, the orientation classifier, realignment.
 
 No pair with gold is learnt from. Times are CPU seconds of whole commands, start-up included.
 """
@@ -30,15 +30,19 @@ def synalign(*arguments: object) -> Cost:
 
 
 class Experiment:
-    """A corpus with CoNLL-U trees on both sides, its default links, and a folder to work in."""
+    """A corpus with CoNLL-U trees on both sides, its default links, and a folder to work in.
 
-    def __init__(self, corpus: CorpusFolder, work: Path) -> None:
+    The methods learn from the links of the `teacher`, if there is one.
+    """
+
+    def __init__(self, corpus: CorpusFolder, work: Path, teacher: Path | None) -> None:
         self.corpus, self.work, self.links, self.model = (
             corpus,
             work,
             work / "links",
             work / "model",
         )
+        self.teacher = teacher or self.links
         self.text = ["-s", corpus.sides[0], "-t", corpus.sides[1]]
         self.trees = ["--source-trees", corpus.trees(0)]
         self.aligning = synalign("align", *self.text, "-o", self.links)
@@ -46,7 +50,7 @@ class Experiment:
 
     def links_of(self, is_wanted: Callable[[int], bool]) -> Path:
         """Write the links of some pairs without gold, and blank lines for all others."""
-        lines = enumerate(read_lines(self.links))
+        lines = enumerate(read_lines(self.teacher))
         file = self.work / "some-links"
         write_lines(file, (one * (n >= self.gold_pairs and is_wanted(n)) for n, one in lines))
         return file
@@ -107,10 +111,13 @@ def main() -> None:
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=METHODS)
     parser.add_argument("--seeds", type=int, default=1, help="runs of the default method")
+    parser.add_argument(
+        "--links", type=Path, help="of the one corpus, to learn from in place of the default's"
+    )
     options = parser.parse_args()
     for corpus in options.corpora:
         with tempfile.TemporaryDirectory() as work:
-            experiment = Experiment(corpus, Path(work))
+            experiment = Experiment(corpus, Path(work), options.links)
             if "methods" in options.parts:
                 header = "Tau", "Crossing links, %", "Training, s", "MB", "Sentences a second"
                 print_table(
