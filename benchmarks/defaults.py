@@ -32,15 +32,14 @@ from synalign.training.stages import train_stages
 
 MORE_ITERATIONS = 2
 TIMED_PAIRS = 1000
-ALONE = {"without its guide's share": {"guide_share": 0.0, "feedback": 0.0}}
 # Each model's further rows, which change its settings after training.
 VARIANTS: dict[str, dict[str, dict[str, float]]] = {
     "syntactic_hmm": {
         "without tags": {"tag_weight": 0.0},
         "the walk alone": {"tag_weight": 0.0, "walk_weight": 1.0, "jump_weight": 0.0},
     },
-    "sbitg": ALONE,
-    "tree_to_string": ALONE,
+    "sbitg": {},  # benchmarks/blocks.py has its parts.
+    "tree_to_string": {"without its guide's share": {"guide_share": 0.0, "feedback": 0.0}},
     "dependency_phrase": {"the search alone": {"feedback": 0.0}},
 }
 

@@ -21,6 +21,7 @@ from synalign.data.skipped import Skipped
 from synalign.decode.decoder import Decoder
 from synalign.models.cascade import Cascade
 from synalign.pipeline import Pipeline
+from synalign.pretrained import with_model
 from synalign.settings import group_choice
 
 BUILD = Path(__file__).parents[1] / "models" / "multilingual" / "build.py"
@@ -108,9 +109,7 @@ def calibration(bench: Bench) -> None:
 def ablation(bench: Bench) -> None:
     """An HMM or an ITG over the network's scores, each row with its best threshold and null."""
     tuned, hmm = bench.pipeline, bench.pipeline.cascade
-    itg = with_stages(
-        hmm, tuned, {"sbitg": {"iterations": 0, "guide_share": 0.0, "guide_weight": 0.0}}
-    )
+    itg = with_model(tuned, "sbitg").cascade
     decoders = [with_keys(tuned.decoder, threshold=n / 10) for n in range(2, 8)]
     evidence, before = tuned.evidence, tuned.evidence.weights
 
@@ -131,15 +130,6 @@ def ablation(bench: Bench) -> None:
     )
     evidence.weights = before
     evidence.trust.fill_(1)
-
-
-def with_stages(cascade: Cascade, pipeline: Pipeline, more: dict[str, dict]) -> Cascade:
-    """Return the cascade with more stages after its own."""
-    longer = Cascade(
-        with_keys(cascade.settings, stages=cascade.settings.stages | more), pipeline.indexer
-    )
-    longer.restore(longer.tensors() | cascade.tensors())
-    return longer
 
 
 def curve(bench: Bench) -> None:

@@ -155,7 +155,7 @@ class SBITG(GrammarModel[ITG | BlockITG], name="sbitg"):
             lacking = data.usable[~self._may_be_island_free(*data.corpus.lengths[data.usable].T)]
             if len(lacking):
                 logger.warning(
-                    "no links for pairs that have no island-free alignment, since the ITG links "
+                    "no links for pairs that have no island-free alignment, since it links "
                     "words one to one and their lengths differ (%d): %s",
                     len(lacking), name_lines((lacking + data.corpus.first_line).tolist()),
                 )  # fmt: skip
