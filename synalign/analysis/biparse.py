@@ -87,7 +87,9 @@ def _block(source: list[str], target: list[str]) -> Biparse:
     if len(source) == len(target):
         return _leaf(source[0], target[0])
     words = [*map(_escaped, source), "/", *map(_escaped, target)]
-    return Biparse(" ".join(["{", *("\\" * (word in ("{", "}")) + word for word in words), "}"]))
+    # A brace before a quotation mark would make a line look like JSON.
+    inner = ("\\" * (word in ("{", "}") or word.startswith('"')) + word for word in words)
+    return Biparse(f"{{ {' '.join(inner)} }}")
 
 
 def _escaped(word: str) -> str:
