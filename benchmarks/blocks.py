@@ -1,6 +1,7 @@
 """The ITG of blocks beside the default HMM, what each of its parts adds, and what it could reach.
 
-All rows have the default decoder. A change is the mean over corpora of the ratios to the HMM.
+Each row is trained anew, and has the default decoder.
+A change is the mean over corpora of the ratios to the HMM.
 """
 
 from collections.abc import Iterator
@@ -8,7 +9,6 @@ from statistics import mean
 
 import numpy as np
 import torch
-from msgspec.structs import replace as replace_settings
 
 from benchmarks.defaults import Part, continued, settings_of, trained_hmm
 from benchmarks.harness import CorpusFolder, command_line, print_table
@@ -23,22 +23,17 @@ from synalign.training.run import Run
 from synalign.training.stages import train_stages
 
 STAGE = "model.stages.sbitg."
-BRACKETING = "grammar=bracketing beam=6 max_cost=2 guide_weight=1"
-# These are trained anew.
-GRAMMARS = {
+VARIANTS = {
     "`sbitg`": "",
     "One word to a block": "max_block=1",
+    "No roles": "role_weight=0",
+    "No turns": "turn_weight=0",
+    "No classes of linked words": "class_weight=0 context_weight=0",
     "No training": "iterations=0",
-    "The `bracketing` grammar": BRACKETING,
-    "The same, fed back to its guide": f"{BRACKETING} guide_share=1",
-}
-# And these change the trained default.
-PARTS = {
-    "No roles": {"role_weight": 0.0},
-    "No turns": {"turn_weight": 0.0},
-    "No classes of linked words": {"class_weight": 0.0, "context_weight": 0.0},
-    "Inversions ignore their size": {"inversion_bonus": 0.0, "inversion_decay": 0.0},
-    "No lexicon": {"lexicon_weight": 0.0},
+    "No lexicon": "lexicon_weight=0",
+    "Inversions ignore their size": "inversion_bonus=0 inversion_decay=0",
+    "The `bracketing` grammar": "grammar=bracketing guide_share=0",
+    "The same, fed back to its guide": "grammar=bracketing",
 }
 REACH = {"The best of single words": 1, "The best of blocks": 5}
 _WIDE_BEAM = 64
@@ -74,15 +69,10 @@ def column(folder: CorpusFolder, names: list[str], test: bool) -> Iterator[tuple
     part, hmm = Part.of(gold, first, len(corpus)), trained_hmm(corpus, dev, [])
     yield "`hmm`", error(hmm, part)
     for name in names:
-        settings = settings_of("sbitg", [STAGE + one for one in GRAMMARS[name].split()])
+        settings = settings_of("sbitg", [STAGE + one for one in VARIANTS[name].split()])
         run = continued(hmm, corpus, settings)
         train_stages(run, settings.gradient, [], None)
         yield name, error(run, part)
-        model = run.pipeline.cascade.model
-        default = model.settings
-        for title, changes in PARTS.items() if not (test or GRAMMARS[name]) else ():
-            model.settings = replace_settings(default, **changes)
-            yield title, error(run, part)
     for name, shapes in REACH.items() if not test else ():
         yield name, reach(hmm, part, shapes)
 
@@ -92,7 +82,7 @@ def main() -> None:
     parser = command_line(__doc__)
     parser.add_argument("--test", action="store_true", help="score the default on test.gold")
     options = parser.parse_args()
-    names = list(GRAMMARS)[: 1 if options.test else None]
+    names = list(VARIANTS)[: 1 if options.test else None]
     columns = [dict(column(folder, names, options.test)) for folder in options.corpora]
     rows = (
         [
