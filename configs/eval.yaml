@@ -7,7 +7,7 @@ defaults:
   - override hydra/job_logging: none
 
 checkpoint: null # or none, to align with encoder.name alone
-model: null # without a checkpoint: hmm, or sbitg for biparses
+pretrained_model: null # without a checkpoint: hmm, or sbitg for biparses
 code: null # Python files or modules to import, if the model is your own
 save: null # write the model here, with the settings below
 tune_threshold: false # without a checkpoint: choose decode.threshold on data.gold

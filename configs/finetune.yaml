@@ -7,7 +7,7 @@ defaults:
   - _self_
 
 rows: [] # files whose rows are source, target and links
-model: null # hmm, or sbitg to train through the ITG; default: that of the start
+pretrained_model: null # hmm, or sbitg to train through the ITG; default: that of the start
 
 text:
   tokenize: false # true if the gold counts the tokens that --tokenize makes

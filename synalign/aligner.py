@@ -178,7 +178,7 @@ class Aligner:
         }
         chosen = {key: [f"encoder.{key}"] for key in ("layer", "base") if given[key] is not None}
         config = {
-            "model": model,
+            "pretrained_model": model,
             "encoder": given,
             "text": {"tokenize": tokenize},
             "chosen": chosen,
@@ -212,7 +212,7 @@ class Aligner:
         if pretrained != MULTILINGUAL:
             choose(config, "pretrained", {"encoder.name": _path(pretrained, "pretrained")})
         if model:
-            choose(config, "model", {"model": model})
+            choose(config, "model", {"pretrained_model": model})
         return cls(finetune(config, Additions(**lightning)))
 
     @classmethod

@@ -331,6 +331,8 @@ class Pipeline:
         odds = posteriors.log_odds().to(batch.link_odds)
         # A forbidden link has infinite odds, which no trust of 0 could cancel.
         trust, verdict = self.evidence.trust, batch.link_odds.clamp_min(-1e4)
+        if posteriors.fell_back is not None:  # It overrules the HMM that stands in for a grammar.
+            trust = trust.where((trust > 0) | ~posteriors.fell_back, 1)[:, None, None]
         links = (trust * verdict + (1 - trust) * odds).sigmoid() * batch.mask
         return posteriors._replace(forward=links, reverse=links)
 

@@ -32,6 +32,7 @@ MODELS = ("hmm", "sbitg")
 # The ITG has no lexicon, and nothing to learn from. Its link bonus mostly takes back the one that
 # the evidence has for the HMM. These were chosen on dev sets.
 _ITG = {"iterations": 0, "lexicon_weight": 0.0, "block_cost": 0.0}
+_ITG |= {"beam": 16, "max_cost": 16.0, "max_block": 3, "guide_share": 0.0}
 _ITG |= {"inversion_bonus": 0.0, "inversion_decay": 0.0}
 _ITG_OF_PLAIN = _ITG | {"guide_weight": 1.0, "link_bonus": -2.0}
 _ITG_OF_TUNED = _ITG | {"guide_weight": 0.0, "link_bonus": -3.0}

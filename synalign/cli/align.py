@@ -121,7 +121,7 @@ def run(options: Namespace) -> None:
     config["links"] = config["links"] or "-"
     config["trainer"]["progress_bar"] &= not options.quiet
     encoder = ["encoder.base" if options.pretrained else "encoder.name"]
-    model = [] if trains else ["model"]
+    model = [] if trains else ["pretrained_model"]
     choose_by_flags(config, options, _KEYS_BY_FLAG | {"encoder": encoder, "model": model})
     config["tune_threshold"] |= bool(options.tune_on)
     for name, file in options.also:

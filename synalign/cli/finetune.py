@@ -16,7 +16,7 @@ from synalign.settings import choose
 _KEYS_BY_FLAG = {
     "code": ["code"],
     "encoder": ["encoder.base"],
-    "model": ["model"],
+    "model": ["pretrained_model"],
     "pretrained": ["encoder.name"],
     "save": ["save"],
     "tokenize": ["text.tokenize"],

@@ -18,9 +18,10 @@ from synalign.training.settings import FinetuneSettings, TrainSettings
 logger = logging.getLogger(__name__)
 
 _FOR_PLAIN_ENCODERS = [
-    ("gold.classifier gold.model_share", "a tuned encoder has its own network"),
+    ("gold.classifier", "a tuned encoder has its own network"),
     ("gold.precision", "a tuned encoder follows encoder.precision"),
 ]
+_NO_MODEL_TO_TRAIN_THROUGH = "gold.model_share", "a tuned encoder has its own network"
 
 
 def in_any_job(settings: TrainSettings | EvalSettings) -> Iterator[Idle]:
@@ -58,6 +59,7 @@ def in_training(settings: TrainSettings, has_pairs: bool) -> Iterator[Idle]:
         yield from _in_encoder(encoder.name)
     if tuned_file(encoder.name):
         yield from _FOR_PLAIN_ENCODERS
+        yield _NO_MODEL_TO_TRAIN_THROUGH
     if not (data.train_on or encoder.self_training):
         yield "gold", "there is no gold to train on"
     if not data.train_on:
@@ -85,10 +87,12 @@ def in_applying(settings: EvalSettings) -> Iterator[Idle]:
 def in_finetuning(settings: FinetuneSettings) -> Iterator[Idle]:
     """Yield what the settings alone tell."""
     yield from _in_encoder(settings.encoder.name)
+    yield from _FOR_PLAIN_ENCODERS
     start = settings.resume or tuned_file(settings.encoder.name)
-    model = settings.model or (read_content(start)["active"] if start else "hmm")
-    for keys, reason in _FOR_PLAIN_ENCODERS:
-        yield keys.replace("gold.model_share", "") if model == "sbitg" else keys, reason
+    model = None if settings.resume else settings.pretrained_model
+    has_share = "model_share" in settings.chosen_under("gold")
+    if has_share and (model or (start and read_content(start)["active"])) != "sbitg":
+        yield _NO_MODEL_TO_TRAIN_THROUGH
     unused = "gold dictionary known_links force_links forbid_links"
     yield from _under("data", [(unused, "finetune only learns from gold")])
     yield "hydra", "only `synalign train` and `synalign eval` have a run of Hydra's"
@@ -98,6 +102,7 @@ def in_finetuning(settings: FinetuneSettings) -> Iterator[Idle]:
         yield "logger", "there is no run folder: set logger.save_dir"
     if settings.resume:
         yield "encoder.layer encoder.name", "a resumed run keeps its encoder"
+        yield "pretrained_model", "a resumed run keeps its model"
     yield "decode.fertility", "a tuned encoder takes its place"
 
 

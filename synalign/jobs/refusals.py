@@ -72,8 +72,8 @@ def in_applying(settings: EvalSettings) -> Iterator[Refusal]:
     refused = ["--init-from", "--train-on", "--reorder"]
     for flag in refused + ["--model", "--tune-on", "--pretrained"] * bool(settings.checkpoint):
         yield flag in settings.chosen, f"{flag} cannot go with {source}, which trains nothing"
-    yield settings.checkpoint and settings.model, "a checkpoint keeps its model"
-    yield _needs_a_corpus(settings.model)
+    yield settings.checkpoint and settings.pretrained_model, "a checkpoint keeps its model"
+    yield _needs_a_corpus(settings.pretrained_model)
     yield (
         settings.checkpoint is None and not settings.encoder.get("name"),
         "set checkpoint, or encoder.name to align with an encoder alone",
@@ -108,7 +108,7 @@ def in_finetuning(settings: FinetuneSettings) -> Iterator[Refusal]:
     yield data.has_text and not data.train_on, "text needs its gold: name one file of links with it"
     yield not settings.encoder.name, "encoder.name must say what to start from"
     yield settings.encoder.layer == "auto", "finetune takes a number as encoder.layer"
-    yield _needs_a_corpus(settings.model)
+    yield _needs_a_corpus(settings.pretrained_model)
 
 
 def _needs_a_corpus(model: str | None) -> Refusal:

@@ -20,7 +20,6 @@ class EvalSettings(Settings):
     """For a job that trains nothing. Keys that are None stay as in the checkpoint."""
 
     checkpoint: str | None = None
-    model: str | None = None
     data: Inputs = msgspec.field(default_factory=Inputs)
     decode: dict[str, Any] = msgspec.field(default_factory=dict)
     text: dict[str, Any] = msgspec.field(default_factory=dict)
@@ -35,6 +34,7 @@ class EvalSettings(Settings):
     tune_threshold: bool = False
     code: str | list[str] | None = None
     chosen: Chosen = msgspec.field(default_factory=dict)
+    pretrained_model: str | None = None
 
     def at_layer(self, layer: int | None) -> "EvalSettings":
         """Return the settings with another layer of the encoder."""
@@ -53,7 +53,7 @@ class EvalSettings(Settings):
                 self.checkpoint, encoder.base or encoder.name, given.get("precision")
             )
         else:
-            pipeline = with_model(from_encoder(encoder, TextSettings()), self.model)
+            pipeline = with_model(from_encoder(encoder, TextSettings()), self.pretrained_model)
             record = {"history": []}
         indexer = pipeline.indexer
         indexer = replace(

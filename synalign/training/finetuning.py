@@ -34,7 +34,7 @@ def finetune(
     corpus: Corpus, files: list[Gold], settings: FinetuneSettings, additions: Additions
 ) -> Checkpoint:
     """Train, as one of the job's ranks. The corpus has the pairs of the `files`, in their order."""
-    pipeline = with_model(_first_pipeline(settings), settings.model).to(settings.trainer.device())
+    pipeline = _first_pipeline(settings).to(settings.trainer.device())
     pipeline.decoder = Decoder.parse(pipeline.decoder.plain() | settings.decode, "decode")
     pipeline.batch_cells = settings.trainer.batch_cells
     if "tokenize" in settings.chosen_under("text"):
@@ -72,7 +72,7 @@ def _first_pipeline(settings: FinetuneSettings) -> Pipeline:
     if settings.resume:
         return load_tuned(Path(settings.resume), settings.encoder)
     pipeline = from_encoder(settings.encoder, TextSettings())
-    if pipeline.evidence is None or isinstance(pipeline.evidence, TunedEvidence):
-        return pipeline
-    with seeded(settings.gold.seed):
-        return pretrained_pipeline(TunedEvidence(pipeline.evidence.encoder), TextSettings())
+    if pipeline.evidence is not None and not isinstance(pipeline.evidence, TunedEvidence):
+        with seeded(settings.gold.seed):
+            pipeline = pretrained_pipeline(TunedEvidence(pipeline.evidence.encoder), TextSettings())
+    return with_model(pipeline, settings.pretrained_model)

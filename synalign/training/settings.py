@@ -124,7 +124,7 @@ class FinetuneSettings(Settings, TrainingJob):
     """configs/finetune.yaml."""
 
     rows: list[str]
-    model: str | None
+    pretrained_model: str | None
     data: Inputs
     text: TextSettings
     encoder: EncoderSettings

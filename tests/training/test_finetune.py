@@ -330,3 +330,21 @@ def test_a_model_that_needs_a_corpus_is_refused(tuned):
         Aligner.pretrained(tuned, model="ibm1")
     with pytest.raises(SynalignError, match="ibm1 needs a corpus"):
         Aligner.finetune("rows", tuned, model="ibm1")
+
+
+def test_a_pair_too_long_for_the_itg_keeps_the_tuned_encoders_links(tuned):
+    pair = tuple(" ".join(side) for side in zip(*PAIRS[:16], strict=True))
+    [itg], [alone] = (
+        Aligner.pretrained(tuned, model=name).align([pair]) for name in ("sbitg", None)
+    )
+    assert len(itg.source) > 100
+    assert itg.links == alone.links
+
+
+def test_the_model_has_a_key_and_a_resumed_run_keeps_it(cli, tuned):
+    command = "finetune", write_rows("rows", ROWS[UNSEEN:36]), "--pretrained", tuned, *QUICK
+    assert cli(*command, "pretrained_model=sbitg", "output_dir=run", "--save", "one").status == 0
+    first = min(Path("run/checkpoints").iterdir())
+    result = cli(*command, f"resume={first}", "--model", "hmm", "--save", "two")
+    assert "--model has no effect: a resumed run keeps its model" in result.err
+    assert torch.load("two")["active"] == "sbitg"

@@ -72,7 +72,8 @@ class GoldLinksLoss(Objective):
                 self.top_layers = evidence.encoder.thaw(settings.encoder_layers)
         if self.top_layers or isinstance(evidence, TunedEvidence):
             data.similarities = None  # They are about to change.
-        self._trains_through_model = bool(evidence and settings.model_share and not evidence.trust)
+        is_overruled = isinstance(evidence, TunedEvidence) and bool(evidence.trust)
+        self._model_share = 0.0 if is_overruled else settings.model_share
 
     def trainable(self) -> list[nn.Parameter]:
         """Return the classifier, the evidence's weights and the encoder's top layers."""
@@ -95,16 +96,16 @@ class GoldLinksLoss(Objective):
             judgement = evidence.judge(self.data.corpus, indices.tolist())
             sure, possible = self._gold_of(batch)
             loss = judgement.loss(sure, possible, batch.mask)
-            if self._trains_through_model:
+            if self._model_share:
                 batch = evidence(batch, torch.stack(judgement[:2], -1).float())
                 fit = gold_loss(_WithoutGuide(model), batch, sure, possible)
-                loss = loss + self.settings.model_share * fit
+                loss = loss + self._model_share * fit
             return loss
         batch = self.pipeline.batch(self.data, indices)
         sure, possible = self._gold_of(batch)
         loss = torch.zeros(len(indices), device=sure.device)
         if self.pipeline.evidence is not None:
-            loss = loss + self.settings.model_share * gold_loss(model, batch, sure, possible)
+            loss = loss + self._model_share * gold_loss(model, batch, sure, possible)
         if self.pipeline.classifier is not None:
             log_odds = self._log_odds(self.pipeline.classifier, batch).float()
             # A possible link is neither rewarded nor punished.
