@@ -17,10 +17,7 @@ from synalign.training.settings import TrainSettings
 ROOT = Path(__file__).parents[1]
 MODELS = ["ibm1", "hmm", "syntactic_hmm", "sbitg", "tree_to_string", "dependency_phrase"]
 # The pruned ITG without blocks, under a guide that has the last word.
-BRACKETING = [
-    f"model.stages.sbitg.{option}"
-    for option in ("grammar=bracketing", "beam=6", "max_cost=2", "guide_share=1")
-]
+BRACKETING = ["model.stages.sbitg.grammar=bracketing"]
 SAMPLE_TEXT = ["-s", SAMPLE / "corpus.en", "-t", SAMPLE / "corpus.fr"]
 SAMPLE_TREES = {
     "source_trees": SAMPLE / "corpus.en.conllu",

@@ -5,15 +5,15 @@ stages:
   sbitg:
     iterations: 1
     epochs: 0
-    grammar: auto # blocks, or without a beam bracketing
+    grammar: auto # blocks, or bracketing without a beam or with island_free
     stop_early: false
     island_free: null # source, target or both: every word of that side gets a link
-    beam: 16 # null for the exact chart
+    beam: auto # 16 for blocks, else 6; null for the exact chart
     max_megabytes: 2048
     max_length: 100
-    max_cost: 16.0
-    guide_weight: 1.15
-    guide_share: 0.0
+    max_cost: auto # 16 for blocks, else 2
+    guide_weight: auto # 1.15 for blocks, else 1
+    guide_share: auto # 0 for blocks, else 1
     feedback: 1.0
     update_lexicon: false
     max_pairs: 5000

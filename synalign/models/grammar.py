@@ -185,7 +185,7 @@ class GrammarModel(AlignmentModel, Generic[S]):
     def viterbi(self, batch: Batch) -> Paths:
         """Return the links of the best derivation."""
         if self.guide is None:
-            links = self._oriented(self._exact(batch.with_link_scores(_tie_break(batch))).best())
+            links = self._oriented(self._exact(batch.with_link_scores(tie_break(batch))).best())
             return Paths(links, links)
         paths, (best, parsed) = self.guide.viterbi(batch), self._best(batch)
         forward, reverse = (
@@ -334,7 +334,7 @@ class GrammarModel(AlignmentModel, Generic[S]):
         aligns: bool = True,
     ) -> _Parse[S]:
         batch = self._guided(batch, guidance)
-        batch = batch.with_link_scores(_tie_break(batch)) if want_best else batch
+        batch = batch.with_link_scores(tie_break(batch)) if want_best else batch
         translations = self._translations(batch)
         struct = self._informed(self._struct(batch, translations), guidance, aligns)
         if guidance is None:
@@ -391,7 +391,7 @@ def _only(kept: Bool[Tensor, " batch"], counts: S) -> S:
     return counts._with([value.where(by_pair(kept, value), 0) for value in counts._potentials()])
 
 
-def _tie_break(batch: Batch) -> LinkMatrix:
+def tie_break(batch: Batch) -> LinkMatrix:
     """A repeated word ties several derivations. This picks the same one on every back end."""
     here, there = ((side.positions + 0.5) / side.lengths[:, None] for side in batch.sides)
     return -1e-3 * (here[:, :, None] - there[:, None]).square()

@@ -1,10 +1,10 @@
 """The stochastic bracketing ITG: over blocks, or as in Saers and Wu and in Zhang and Gildea."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from itertools import pairwise
-from typing import Annotated, Literal, TypeVar
+from typing import Annotated, Any, Literal, Self, TypeVar
 from weakref import WeakSet
 
 import msgspec
@@ -21,7 +21,7 @@ from synalign.kernels.blocks import block_sides
 from synalign.kernels.memory import WIDENINGS, ChartSize, block_itg_size, itg_size
 from synalign.models.base import AlignmentModel, Paths, Posteriors
 from synalign.models.gaps import gap_scores
-from synalign.models.grammar import GrammarModel, GrammarSettings, _tie_break
+from synalign.models.grammar import GrammarModel, GrammarSettings, tie_break
 from synalign.modules.block_scores import BlockScores, BlockWeights
 from synalign.modules.categorical import Categorical
 from synalign.modules.component import Update
@@ -41,8 +41,17 @@ _LEAF_KINDS = 3  # A word pair, a source singleton, a target singleton.
 _warned = WeakSet[IndexedCorpus]()
 
 
+# The values of `auto` for the grammar of blocks, and for those of single words.
+_BY_GRAMMAR = {
+    "beam": (16, 6),
+    "max_cost": (16.0, 2.0),
+    "guide_weight": (1.15, 1.0),
+    "guide_share": (0.0, 1.0),
+}
+
+
 class SBITGSettings(GrammarSettings, defaults="model/sbitg.yaml:stages:sbitg"):
-    """The `auto` grammar is that of `blocks` if there is a beam, and else `bracketing`.
+    """The `auto` grammar is that of `blocks`, unless the chart is exact or islands are barred.
 
     `stop_early` ends the stage as soon as the gain in likelihood falls. `island_free` names the
     sides of which every word must get a link, and leaves training alone. The options from
@@ -62,6 +71,19 @@ class SBITGSettings(GrammarSettings, defaults="model/sbitg.yaml:stages:sbitg"):
     turn_weight: NonNegative = CONFIGURED
     class_weight: NonNegative = CONFIGURED
     context_weight: NonNegative = CONFIGURED
+
+    @classmethod
+    def parse(cls, values: Mapping[str, Any], key: str) -> Self:
+        """Leave an `auto` that is no value of its type to `__post_init__`."""
+        given = {n: one for n, one in values.items() if n not in _BY_GRAMMAR or one != "auto"}
+        return super().parse(given, key)
+
+    def __post_init__(self) -> None:
+        if self.grammar == "auto":
+            self.grammar = "blocks" if self.beam and not self.island_free else "bracketing"
+        for name, values in _BY_GRAMMAR.items():
+            if getattr(self, name) == "auto":
+                setattr(self, name, values[self.grammar != "blocks"])
 
 
 def unambiguous_rules() -> Float[Tensor, "orientation symbol symbol"]:
@@ -91,13 +113,16 @@ class SBITG(GrammarModel[ITG | BlockITG], name="sbitg"):
     ) -> None:
         super().__init__(settings, indexer, lexicon, previous)
         self.blocks: BlockScores | None = None
-        if settings.grammar == "blocks" or (settings.grammar == "auto" and settings.beam):
-            if not settings.beam:
-                raise SynalignError("the grammar of blocks needs model.stages.sbitg.beam")
+        if settings.grammar == "blocks":
+            if settings.island_free or not settings.beam:
+                raise SynalignError(
+                    "the grammar of blocks needs a beam, and cannot be island-free: "
+                    "set model.stages.sbitg.grammar=bracketing"
+                )
             # Its beam is wide, and no cost shuts out the parse of a pair that is hard to bracket.
             self.blocks, self.widenings = BlockScores(indexer.words, settings.max_block), ()
             return
-        if settings.grammar != "unambiguous":
+        if settings.grammar == "bracketing":
             # A binary tree has as many leaves as other nodes, give or take one.
             start = torch.tensor([[1 / 4, 1 / 4, 1 / 6, 1 / 6, 1 / 6]])
         elif settings.beam:
@@ -200,14 +225,13 @@ class SBITG(GrammarModel[ITG | BlockITG], name="sbitg"):
     ) -> Bool[Tensor, "batch source target"]:
         """Where the beam holds no biparse, or the pair is too long, take the best straight one."""
         side = self.settings.island_free
-        itg = self._exact(batch.with_link_scores(_tie_break(batch)), guidance)
-        lengths, pair = (itg.source_lengths, itg.target_lengths), itg.pair
-        if isinstance(itg, BlockITG):
-            itg, pair = itg.one_to_one(), pair + itg.blocks[..., 0]
+        itg = self._exact(batch.with_link_scores(tie_break(batch)), guidance)
+        assert isinstance(itg, ITG)
+        lengths = itg.source_lengths, itg.target_lengths
         if side == "target":
-            links = best_increasing(pair.mT - itg.source_null[:, None], *lengths[::-1]).mT
+            links = best_increasing(itg.pair.mT - itg.source_null[:, None], *lengths[::-1]).mT
         else:
-            links = best_increasing(pair - itg.target_null[:, None], *lengths)
+            links = best_increasing(itg.pair - itg.target_null[:, None], *lengths)
         if self._is_too_long(batch):
             [links] = self._where_short(
                 batch,
@@ -299,7 +323,6 @@ class SBITG(GrammarModel[ITG | BlockITG], name="sbitg"):
 
     def _chart_size(self, lengths: Int[ndarray, "pair 2"]) -> ChartSize:
         sources, targets = lengths.T
-        if self.blocks is not None and (beam := self.settings.beam):
-            beam *= WIDENINGS[-1] if self.settings.island_free else 1
-            return block_itg_size(self.lexicon.null, sources, targets, beam)
+        if self.blocks is not None and self.settings.beam:
+            return block_itg_size(self.lexicon.null, sources, targets, self.settings.beam)
         return itg_size(self.lexicon.null, sources, targets, self.symbols, self.settings.beam)

@@ -155,7 +155,8 @@ class _Side(nn.Module):
         longest = len(self.places)
         # For each word, the blocks that begin so many words before it, the furthest first.
         covering = pad(blocks, (0, 0, longest - 1, 0)).unfold(1, longest, 1).flatten(2)
-        roles = covering @ self.places.flip(0).permute(2, 0, 1).flatten(0, 1)
+        with full_precision():
+            roles = covering @ self.places.flip(0).permute(2, 0, 1).flatten(0, 1)
         roles[..., _UNLINKED].add_(unlinked)
         kinds = torch.arange(_ROLES, device=roles.device)[:, None]
         return [

@@ -12,9 +12,9 @@ from torch.nn.functional import pad
 from synalign.kernels.blocks import block_sides, sums_over_blocks
 from synalign.structs.base import length_mask
 from synalign.structs.beams import best_spans
-from synalign.structs.chart import Links
+from synalign.structs.chart import ChartStruct, Links
 from synalign.structs.derivatives import by_pair
-from synalign.structs.itg import INVERTED, STRAIGHT, BiparseStruct, shifted_by_word
+from synalign.structs.itg import INVERTED, STRAIGHT, shifted_by_word
 from synalign.structs.semirings import Semiring
 from synalign.structs.slots import (
     Beams,
@@ -35,7 +35,7 @@ _MARGIN = 1.5
 
 
 @dataclass(frozen=True)
-class BlockITG(BiparseStruct):
+class BlockITG(ChartStruct):
     """Ranges over the alignments that an ITG can make of blocks. Each has exactly one parse.
 
     A block links one word with a run of words on the other side, and `kernels/blocks.py` numbers
@@ -92,10 +92,6 @@ class BlockITG(BiparseStruct):
             _MARGIN,
         )
         return replace(self, spans=spans)
-
-    def one_to_one(self) -> Self:
-        """Range only over the alignments in which no word has two links."""
-        return replace(self, blocks=self.blocks[..., :1])
 
     def _rescaled(self) -> tuple[list[Tensor], Float[Tensor, " batch"]]:
         # The shifts should know what a single link really scores.

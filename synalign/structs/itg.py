@@ -15,21 +15,7 @@ STRAIGHT, INVERTED = 0, 1
 
 
 @dataclass(frozen=True)
-class BiparseStruct(ChartStruct):
-    """What the ITGs share: a word without a link scores `source_null` or `target_null`."""
-
-    def without_islands(self, source: bool = True, target: bool = True) -> Self:
-        """Range only over the biparses that link every word of these sides (Søgaard, 2009).
-
-        That removes their singletons. A pair that is left with no biparse has the log-partition
-        -inf, and `best` gives it no links.
-        """
-        removed = ["source_null"] * source + ["target_null"] * target
-        return replace(self, **{n: torch.full_like(getattr(self, n), -torch.inf) for n in removed})
-
-
-@dataclass(frozen=True)
-class ITG(BiparseStruct):
+class ITG(ChartStruct):
     """Ranges over the biparses of a pair: binary trees with straight and inverted nodes.
 
     The leaves are word pairs and singletons. `rules[orientation, a, b]` scores a node whose
@@ -61,6 +47,18 @@ class ITG(BiparseStruct):
 
     POTENTIALS = ("pair", "source_null", "target_null", "rules", "root")
     KERNELS = "itg"
+
+    def without_islands(self, source: bool = True, target: bool = True) -> Self:
+        """Range only over the biparses that link every word of these sides (Søgaard, 2009).
+
+        That removes their singletons. A pair that is left with no biparse has the log-partition
+        -inf, and `best` gives it no links.
+        """
+        source_null, target_null = (
+            torch.full_like(null, -torch.inf) if is_removed else null
+            for null, is_removed in ((self.source_null, source), (self.target_null, target))
+        )
+        return replace(self, source_null=source_null, target_null=target_null)
 
     def _rescaled(self) -> tuple[list[Tensor], Float[Tensor, " batch"]]:
         leaves = self.pair, self.source_null, self.target_null

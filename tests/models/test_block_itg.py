@@ -12,10 +12,20 @@ from synalign import Aligner
 from synalign.analysis.biparse import biparse
 from synalign.data.vocabulary import Vocabulary
 from synalign.data.word_classes import word_classes
+from synalign.models.sbitg import SBITGSettings
 from synalign.modules.association import Association
 from synalign.modules.block_scores import BlockWeights
 from synalign.text.links.formats import read_records
-from tests.corpora import e_step, iterate, sample_corpus, sample_pairs, untrained, write_bitext
+from tests.corpora import (
+    BRACKETING,
+    ROOT,
+    e_step,
+    iterate,
+    sample_corpus,
+    sample_pairs,
+    untrained,
+    write_bitext,
+)
 from tests.structs.test_block_itg import blocks_of, nodes_of
 
 STAGE = "model.stages.sbitg."
@@ -157,8 +167,29 @@ def test_a_broken_block_is_named_with_its_line(cli, line):
     assert "parses:2: expected a block" in err
 
 
-def test_the_grammar_of_blocks_needs_a_beam(cli):
-    options = f"{STAGE}grammar=blocks", f"{STAGE}beam=null"
-    result = cli("align", "-i", write_bitext("text", sample_pairs(5)), "--model", "sbitg", *options)
+@pytest.mark.parametrize("option", ["beam=null", "island_free=source"])
+def test_some_options_take_the_bracketing_grammar_and_refuse_blocks(cli, option):
+    command = (
+        "align",
+        "-i",
+        write_bitext("text", sample_pairs(5)),
+        "--model",
+        "sbitg",
+        STAGE + option,
+    )
+    assert cli(*command).out == cli(*command, *BRACKETING).out != ""
+    result = cli(*command, f"{STAGE}grammar=blocks")
     assert result.status == 1
-    assert "needs model.stages.sbitg.beam" in result.err
+    assert "grammar=bracketing" in result.err
+
+
+def test_the_bracketing_grammar_has_the_options_of_its_released_checkpoint():
+    saved = torch.load(ROOT / "models" / "sample-v2-sbitg.ckpt")["model"]["stages"]["sbitg"]
+    assert SBITGSettings(grammar="bracketing").plain().items() >= saved.items()
+
+
+def test_a_block_that_opens_like_json_is_read_as_a_biparse(tmp_path):
+    (file := tmp_path / "parses").write_text(
+        f"""{biparse(['"'], ["«", "»"], [(0, 0), (0, 1)])}\n""", "utf-8"
+    )
+    assert [one.source for one in read_records(file)] == [['"']]

@@ -103,7 +103,7 @@ def test_four_words_equal_enumeration(backend):
 
 @pytest.mark.parametrize(("words", "count"), [(3, 6), (4, 22), (5, 90), (6, 394), (7, 1806)])
 def test_the_permutations_are_counted_by_the_large_schroeder_numbers(backend, words, count):
-    itg = random_block_itg([words], [words]).one_to_one()
+    itg = random_block_itg([words], [words], shapes=1)
     itg = itg._with([torch.zeros_like(one) for one in itg._potentials()])
     itg = replace(itg, source_null=itg.source_null - torch.inf)
     assert itg.log_partition().exp().item() == pytest.approx(count)
