@@ -93,11 +93,9 @@ def cases():
             )
     yield ("hmm", DECODERS[2], keys("hmm", "decode."))
     yield ("tree_to_string", (), keys("tree_to_string", "text.max", "text.raise", "text.func"))
-    yield (
-        "sbitg",
-        ("model.stages.sbitg.beam=null",),
-        keys("sbitg", "model.stages.sbitg.", "decode."),
-    )
+    for option in ("beam=null", "grammar=bracketing"):
+        own = "model.stages.sbitg."
+        yield "sbitg", (own + option,), keys("sbitg", own, "decode.")
     yield ("hmm", ("model.stages.hmm.epochs=2", "gradient.batch_pairs=8"), keys("hmm", "gradient."))
     yield ("hmm", GOLD, keys("hmm", "gold.", "encoder.", "decode."))
 

@@ -37,6 +37,7 @@ logger = logging.getLogger(__name__)
 Lengths = TypeVar("Lengths", Tensor, ndarray)
 
 _LEAF_KINDS = 3  # A word pair, a source singleton, a target singleton.
+_FORCED_LINK_MASS = 2.0
 # The corpora whose pairs without an island-free alignment have been named.
 _warned = WeakSet[IndexedCorpus]()
 
@@ -297,8 +298,13 @@ class SBITG(GrammarModel[ITG | BlockITG], name="sbitg"):
         widening: int,
     ) -> ITG | BlockITG:
         assert self.settings.beam
-        beam = guide, self.settings.beam * widening, self.settings.max_cost * widening
-        return struct.pruned(*beam) if isinstance(struct, BlockITG) else PrunedITG.of(struct, *beam)
+        limits = self.settings.beam * widening, self.settings.max_cost * widening
+        if isinstance(struct, ITG):
+            return PrunedITG.of(struct, guide, *limits)
+        if batch.link_scores is not None:
+            # The beam should rather cut several other links than a forced one.
+            guide = guide.masked_fill(batch.link_scores.isposinf(), _FORCED_LINK_MASS)
+        return struct.pruned(guide, *limits)
 
     def _expect(
         self, batch: Batch, counts: ITG | BlockITG

@@ -12,14 +12,15 @@ from torch.testing import assert_close
 
 from synalign import Aligner, gold_loss
 from synalign.models.hmm import HMM
-from tests.corpora import iterate, sample_corpus, sample_pairs, sample_trees, untrained
+from tests.corpora import BRACKETING, iterate, sample_corpus, sample_pairs, sample_trees, untrained
 
-GUIDED = ["sbitg", "tree_to_string", "dependency_phrase"]
+GUIDED = ["sbitg", "bracketing", "tree_to_string", "dependency_phrase"]
 
 
 @cache
 def trained(name):
-    return Aligner.train(sample_pairs(60), name, **sample_trees(60))
+    model, overrides = ("sbitg", BRACKETING) if name == "bracketing" else (name, [])
+    return Aligner.train(sample_pairs(60), model, overrides=overrides, **sample_trees(60))
 
 
 def model_and_batch(name, monkeypatch, **settings):
@@ -127,7 +128,7 @@ def test_the_tags_count_whatever_the_decoder(name, decoding):
 
 @pytest.mark.parametrize(
     ("name", "options"),
-    [("sbitg", {}), ("sbitg", {"island_free": "source"}), ("tree_to_string", {})],
+    [("sbitg", {}), ("bracketing", {"island_free": "source"}), ("tree_to_string", {})],
 )
 def test_a_pair_over_max_length_changes_no_other_pair(name, options, monkeypatch):
     model, batch = model_and_batch(name, monkeypatch, **options)
