@@ -24,9 +24,12 @@ def main() -> None:
     corpus = next(Corpus.chunks(pairs, TRAINING_PAIRS))
     curves: dict[str, dict[int, float]] = {}
     for name in ("sbitg", "tree_to_string"):
-        pipeline, data = trained(corpus, f"model={name}")
-        model = pipeline.cascade.model
         for kind, longest in (("pruned", max(LENGTHS)), ("exact", EXACT_UP_TO)):
+            # The grammar of blocks has no exact chart.
+            is_bracketing = (name, kind) == ("sbitg", "exact")
+            grammar = ["model.stages.sbitg.grammar=bracketing"] * is_bracketing
+            pipeline, data = trained(corpus, f"model={name}", *grammar)
+            model = pipeline.cascade.model
             if kind == "exact":
                 model.guide = model.settings.beam = model.length_limit = None
             curve = curves[f"{name}, {kind}"] = {}

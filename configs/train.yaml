@@ -32,7 +32,7 @@ subwords:
 encoder:
   name: null # multilingual, a file from `finetune`, a folder, or a name on the Hugging Face hub
   layer: null # default: 7 of every 12. auto chooses on the corpus, or on the gold of --tune-on
-  precision: auto # bfloat16 where the device has it, else float32
+  precision: auto # bfloat16 where the device has it, else int8 for a tuned encoder or float32
   self_training: 0 # epochs
   base: null # the folder of the encoder that a tuned one builds on
 

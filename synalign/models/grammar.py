@@ -39,8 +39,8 @@ class GrammarSettings(StageSettings):
     which brings back one-to-many links. With `feedback`, that share is of a second run of the
     guide, in which each link gains by how much likelier the grammar found it.
 
-    Pairs over `max_length` get the guide's links.
-    A grammar that leaves the lexicon alone has few parameters, and `max_pairs` suffice for them.
+    Pairs over `max_length` get the guide's links. A grammar that leaves the lexicon alone has no
+    table for rare words, so `max_pairs` suffice to train it.
     """
 
     beam: PositiveCount | None = None
