@@ -52,6 +52,7 @@ OCCASIONS = {
     "gradient.patience": ["model.stages.hmm.epochs=5", "gradient.optimizer.lr=3"],
     "gold.patience": ["gold.epochs=4", "gold.optimizer.lr=0.5", "gold.patience=null"],
     "decode.combine": ["decode.threshold=0.001"],
+    "decode.neighbours": ["decode.threshold=0.01"],
     "decode.competitive": ["decode.threshold=0.01"],
 }
 # These have tests of their own, since they name files or say what becomes of the result.

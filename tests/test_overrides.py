@@ -17,7 +17,7 @@ NAMES = [
 ]  # fmt: skip
 NO_PATHS = """
 data.columns data.encoding data.gold_base text.max_children encoder.layer encoder.precision
-text.tokenize text.max_length subwords.write
+text.tokenize text.max_length subwords.write pretrained_model
 """
 
 

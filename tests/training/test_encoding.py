@@ -192,7 +192,7 @@ def test_without_a_corpus_nothing_is_trained_and_lines_are_answered_at_once(cli,
         for pair, expected in zip(sample_pairs(3), result.out.splitlines(), strict=False):
             print(*pair, sep=" ||| ", file=process.stdin, flush=True)
             assert process.stdout.readline() == expected + "\n"
-    assert "cannot go with --pretrained" in cli("align", "--pretrained", good, "--model", "hmm").err
+    assert "needs a corpus" in cli("align", "--pretrained", good, "--model", "ibm1").err
 
 
 def test_the_outputs_of_awesome_align(cli, good):
