@@ -5,7 +5,8 @@
 #   pair's probability is the geometric mean of its two factorisations in the lexicon.
 # - Training ends after 20 iterations even if the gain in likelihood has not begun to fall.
 # - A word that was not in the training text is read as a known one with its stem.
-# The paper leaves open the leaves' share of the first probabilities. Here it is a half.
+# The paper leaves open the leaves' share of the first probabilities. Here it is a half, in equal
+# parts for pairs and for each side's singletons. Parts that follow the counts change few links.
 defaults:
   - override /model: sbitg
   - override /lexicon: published
